@@ -1,0 +1,1 @@
+"""Reading a policy: threshold tables, maps and comparisons."""

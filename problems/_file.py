@@ -1,0 +1,74 @@
+"""Problem files: TOML whose keys are the fields of a problem class."""
+
+from __future__ import annotations
+
+import os
+import re
+import tomllib
+from pathlib import Path
+from typing import Any
+
+from sdp import problems
+from sdp._errors import ModelError, suggestion
+from sdp.problems import _fields
+from sdp.problems._text import decode, read_bytes
+
+FORMAT = 1
+_SIZE_LIMIT = 50_000_000
+_CLASSES = {
+    "request-queue": "RequestQueue",
+    "triage": "Triage",
+    "appointments": "Appointments",
+    "allocation": "Allocation",
+}
+_PATH_KEYS = ("log", "path")
+
+
+def load(path: str | os.PathLike[str]) -> Any:
+    """The `RequestQueue`, `Triage`, `Appointments` or `Allocation` in a problem file."""
+    source = decode(read_bytes(path, _SIZE_LIMIT), path)
+    try:
+        return _build(_anchored(_parse(source), Path(path).expanduser().parent))
+    except ModelError as error:
+        raise ModelError(f"{path}: {error}") from None
+
+
+def _parse(source: str) -> dict[str, Any]:
+    try:
+        return tomllib.loads(source)
+    except (ValueError, RecursionError) as error:
+        place = re.search(r"line (\d+)", str(error))
+        line = source.split("\n")[int(place[1]) - 1].strip()[:120] if place else ""
+        raise ModelError(
+            f"this is not valid TOML: {error}{f', in {line!r}' if line else ''}. Write lines as "
+            "key = value, text in straight quotes, and numbers with a decimal point."
+        ) from None
+
+
+def _build(document: dict[str, Any]) -> Any:
+    header = {
+        _fields.folded(key): document.pop(key)
+        for key in list(document)
+        if _fields.folded(key) in ("problem", "format")
+    }
+    version = _fields.whole(header.get("format", FORMAT), "format", at_least=1)
+    if version > FORMAT:
+        raise ModelError(f"it is in format {version}, and this sdp reads {FORMAT}. Upgrade sdp.")
+    if "problem" not in header:
+        raise ModelError(f'the first line must be problem = "...". {suggestion("", _CLASSES)}')
+    kind = _fields.one_of(header["problem"], "problem", _CLASSES)
+    return _fields.record(getattr(problems, _CLASSES[kind]), document, f"the {kind} problem")
+
+
+def _anchored(value: Any, folder: Path) -> Any:
+    """`value` with every path in it taken from `folder`, not from the working directory."""
+    if isinstance(value, list):
+        return [_anchored(item, folder) for item in value]
+    if not isinstance(value, dict):
+        return value
+    return {
+        key: str(folder / Path(item.replace("\\", "/")).expanduser())
+        if _fields.folded(key) in _PATH_KEYS and isinstance(item, str)
+        else _anchored(item, folder)
+        for key, item in value.items()
+    }

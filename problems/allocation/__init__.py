@@ -1,0 +1,1 @@
+"""Splitting surgery blocks among rooms."""

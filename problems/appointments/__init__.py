@@ -1,0 +1,1 @@
+"""The order and start times of one room's cases."""

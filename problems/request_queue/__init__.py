@@ -1,0 +1,1 @@
+"""The surgical request queue."""

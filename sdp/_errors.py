@@ -1,0 +1,36 @@
+"""The one exception class, and phrases that its messages share."""
+
+from __future__ import annotations
+
+import difflib
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+_LONGEST_LISTING = 20
+
+
+class ModelError(ValueError):
+    """A fault in a model, a policy, a problem or a file. The message names cause and remedy."""
+
+
+def listing(items: Iterable[Any]) -> str:
+    """`items` joined by commas, cut short when there are many."""
+    shown = [str(item) for item in items]
+    hidden = len(shown) - _LONGEST_LISTING
+    return ", ".join(shown[:_LONGEST_LISTING]) + (f" and {hidden} more" if hidden > 0 else "")
+
+
+def suggestion(name: object, known: Iterable[Any]) -> str:
+    """Sentences that offer the nearest of `known` to `name`, then list them."""
+    names = [str(item) for item in known]
+    if not names:
+        return "There are none to choose from."
+    by_folded = {item.casefold(): item for item in names}
+    nearest = difflib.get_close_matches(str(name).casefold(), by_folded, n=1)
+    guess = f"Did you mean {by_folded[nearest[0]]!r}? " if nearest else ""
+    return f"{guess}Choose from: {listing(names)}."
+
+
+def assignments(values: Mapping[str, Any]) -> str:
+    """`stock=3, weather='dry'`."""
+    return ", ".join(f"{name}={value!r}" for name, value in values.items())

@@ -1,0 +1,22 @@
+"""Where the tests find problem files and the values that they must give."""
+
+import csv
+from pathlib import Path
+
+ROOT = Path(__file__).resolve().parent.parent
+PROBLEMS = ROOT / "examples" / "problems"
+DATA = ROOT / "tests" / "data"
+
+
+def rows(name):
+    with open(DATA / name, newline="", encoding="utf-8") as stream:
+        return list(csv.DictReader(stream))
+
+
+def expected(prefix):
+    """(file, policy, value, relative tolerance) for the problem files that start with `prefix`."""
+    return [
+        (row["file"], row["policy"], float(row["value"]), float(row["relative_tolerance"]))
+        for row in rows("expected.csv")
+        if row["file"].startswith(prefix)
+    ]
