@@ -6,7 +6,6 @@ Each takes `field`, the name by which a message points to the value, such as `ro
 from __future__ import annotations
 
 import dataclasses
-import math
 import numbers
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any, TypeVar
@@ -30,7 +29,7 @@ def number(
     if isinstance(value, bool) or not isinstance(value, numbers.Real):
         remedy = " Write it without quotes, with a decimal point." if isinstance(value, str) else ""
         raise ModelError(f"{field} must be a number, not {value!r}.{remedy}")
-    if not abs(float(min(abs(value), 1e301))) <= 1e300 or math.isnan(value):
+    if not (value < 1e300 and not value < -1e300):
         raise ModelError(f"{field} must be a finite number, not {value!r}.")
     if above is not None and not float(value) > above:
         raise ModelError(f"{field} must be more than {above:g}, not {value}.")
