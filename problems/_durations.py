@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -25,6 +25,7 @@ class Duration:
 
     A continuous law has `law`, a frozen SciPy distribution. Any other has sorted distinct `atoms`
     with their `weights`. `family` is `fixed`, `samples`, a name of `_FAMILIES`, or `scipy`.
+    A law from a case log has the `unit` "minutes", and `notes` that a result must pass on.
     """
 
     family: str
@@ -33,6 +34,8 @@ class Duration:
     law: Any = None
     atoms: Any = None
     weights: Any = None
+    unit: str | None = None
+    notes: tuple[str, ...] = ()
 
     def cdf(self, x: Any) -> Any:
         """P[T <= x]."""
@@ -68,6 +71,12 @@ def duration(given: Any, field: str) -> Duration:
     if _fields.is_list(given):
         return _from_samples(given, field)
     return _from_atoms(np.array([_fields.number(given, field)]), np.ones(1))
+
+
+def notes_of(durations: Iterable[object]) -> tuple[str, ...]:
+    """The notes of those of `durations` that are a `Duration`, each note once."""
+    laws = [law for law in durations if isinstance(law, Duration)]
+    return tuple(dict.fromkeys(note for law in laws for note in law.notes))
 
 
 def _from_table(table: Mapping[str, Any], field: str) -> Duration:
