@@ -1,0 +1,121 @@
+"""One pass backward through an incident in which time matters, at a chosen level of detail.
+
+A decision can fall on a time that has a probability of its own: the start, and any sum of fixed or
+sampled service times after it. There a tie with a deadline or with a rule's switch must be settled
+exactly, so those times have a pass of their own. All other decisions are spread over a mesh.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator
+
+import numpy as np
+
+from sdp.problems.triage import _ode, _tails, _thinning, _times
+from sdp.problems.triage._incident import Incident
+from sdp.problems.triage._plans import Plans
+
+Steps = Iterator[tuple[float, np.ndarray]]
+
+_EXACT_PASS_SECONDS = 10
+_EXACT_PASS_BYTES = 1e9
+
+
+class Sweeps:
+    """The passes from `start` by `method`, which leave out events rarer than `neglected`.
+
+    Attributes:
+        exact: Whether every decision falls on a known time, so that the level has no effect.
+    """
+
+    def __init__(self, incident: Incident, method: str, neglected: float, start: float = 0) -> None:
+        self.incident, self.method, self.neglected = incident, method, neglected
+        self._discrete, times = _discrete_services(incident, start)
+        self.exact = len(self._discrete) == len(incident.classes)
+        end = _times.horizon(incident, start, neglected)
+        self.exact_times = _times.snapped(times if self.exact else times[times <= end])
+        self._mesh = _times.Mesh(incident, start, end, times - start)
+        self._reach = _reach(incident, list(range(len(incident.classes))), neglected)
+
+    def times(self, level: int) -> np.ndarray:
+        return self.exact_times if self.exact else self._mesh.times(level)
+
+    def cost(self, level: int, plans: Plans) -> tuple[float, float]:
+        """Rough seconds and bytes."""
+        times = self.times(level)
+        if self.method == "ode":
+            seconds, size = _ode.cost(self.incident, times)
+        else:
+            seconds, size = _thinning.cost(self.incident, times, self._reach)
+        return seconds + len(times) * self.incident.states * plans.seconds, size
+
+    def run(self, level: int, plans: Plans, watch: Callable[[Steps], Steps] = iter) -> Steps:
+        """W at each of `exact_times`, the start last. The mesh's steps pass through `watch`."""
+        if self.exact:
+            return self._exact_pass(plans, None)
+        incident, times = self.incident, self.times(level)
+        alive = self._mesh.alive(incident, times)
+        if self.method == "ode":
+            steps = _ode.sweep(incident, times, plans.around(times))
+        else:
+            served = range(len(incident.classes))
+            steps = _thinning.sweep(
+                incident, times, plans.around(times), alive=alive, reach=self._reach, served=served
+            )
+        if not self._discrete:
+            return (step for step in watch(steps) if step[0] == times[0])
+        return self._exact_pass(plans, self._from_mesh(watch(steps), times, alive))
+
+    def _exact_pass(self, plans: Plans, others: Iterator[np.ndarray] | None) -> Steps:
+        return _thinning.sweep(
+            self.incident,
+            self.exact_times,
+            plans.at(self.exact_times),
+            alive=_times.alive(self.incident, self.exact_times),
+            reach=_reach(self.incident, self._discrete, self.neglected),
+            served=self._discrete,
+            others=others,
+        )
+
+    def _from_mesh(
+        self, steps: Steps, times: np.ndarray, alive: np.ndarray
+    ) -> Iterator[np.ndarray]:
+        """W at the exact times, last first, for the classes whose service leaves them."""
+        incident = self.incident
+        sampled = np.array([group.lifetime.law is None for group in incident.classes])
+        truly_alive = _times.alive(incident, self.exact_times)
+        later, earlier = next(steps), next(steps)
+        for time, true in zip(self.exact_times[::-1], truly_alive[::-1]):
+            while earlier[0] > max(time, times[0]):
+                later, earlier = earlier, next(steps)
+            part = min((time - earlier[0]) / (later[0] - earlier[0]), 1)
+            after = earlier[1] + part * (later[1] - earlier[1])
+            # The mesh spreads a sampled death around its time; here it has happened or it has not.
+            spread = np.array([np.interp(time, times, column) for column in alive.T])
+            ratio = np.divide(spread, true, out=np.ones_like(true), where=sampled & (true > 0))
+            ratio = np.minimum(ratio, 1 + 10 / incident.counts)
+            _thinning.thin(incident, after, after.shape[1], ratio)
+            after[:, self._discrete] = 0
+            yield after
+
+
+def _reach(incident: Incident, served: list[int], neglected: float) -> float:
+    chance = neglected / incident.patients
+    return max(_tails.beyond(incident.classes[j].service, chance) for j in served)
+
+
+def _discrete_services(incident: Incident, start: float) -> tuple[list[int], np.ndarray]:
+    """As many classes with fixed or sampled services as can be followed exactly, and their times."""
+    services = [group.service for group in incident.classes]
+    candidates = [j for j, service in enumerate(services) if service.law is None]
+    end = _times.horizon(incident, start, _tails.VANISHED) if candidates else start
+    chosen: list[int] = []
+    times = np.array([float(start)])
+    for j in sorted(candidates, key=lambda j: len(services[j].atoms)):
+        more = _times.exact_times(times, incident.classes[j], end)
+        if more is not None:
+            reach = _reach(incident, [*chosen, j], _tails.VANISHED)
+            seconds, size = _thinning.cost(incident, more, reach)
+            if seconds <= _EXACT_PASS_SECONDS and size <= _EXACT_PASS_BYTES:
+                chosen, times = [*chosen, j], more
+    return chosen, times
