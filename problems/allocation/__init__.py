@@ -1,1 +1,16 @@
-"""Splitting surgery blocks among rooms."""
+"""Splitting surgery blocks among identical rooms, after Denton, Miller, Balasubramanian and
+Huschka (2010).
+
+A plan partitions the blocks into rooms. With durations d it costs
+
+    sum over rooms S of  room_cost + overtime * max(0, sum of d[i] over S - session),
+
+and the problem is to minimise that for fixed d (DORA), its mean over scenarios (SORA), or its
+maximum over low <= d <= high with sum (d - low) / (high - low) <= budget (the robust problem).
+"""
+
+from sdp.problems.allocation._allocation import Allocation
+from sdp.problems.allocation._blocks import Block
+from sdp.problems.allocation._plan import RoomPlan
+
+__all__ = ["Allocation", "Block", "RoomPlan"]

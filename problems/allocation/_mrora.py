@@ -1,0 +1,82 @@
+"""The paper's mixed-integer program for the robust problem (section 6), and its budget rule.
+
+MRORA dualises a relaxation of the adversary's problem, so its objective is an upper bound on the
+worst case of its plan. With the price of budget fixed at a, in units of time, it is budget * a plus
+the cost of the plan when each block takes low + max(high - low - a, 0).
+"""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from sdp.problems.allocation import _highs, _lpt
+from sdp.problems.allocation._blocks import LIMIT_LEVELS
+from sdp.problems.allocation._objective import Deadline, Expected, Rooms, beats
+from sdp.problems.allocation._worst_case import Worst
+
+_STARTING_PRICES = 9
+
+
+def budget_rule(objective: Expected) -> float:
+    """Section 6.1: where the newsvendor's quantile of the total lies between the total's limits."""
+    suite = objective.suite
+    if suite.room_cost >= suite.overtime * suite.session:
+        return 0.0
+    level = 1 - suite.room_cost / (suite.overtime * suite.session)
+    totals = objective.durations.sum(axis=0)
+    low, high, allotted = np.quantile(totals, [*LIMIT_LEVELS, level], method="inverted_cdf")
+    share = (allotted - low) / (high - low) if high > low else 0.0
+    return float(np.clip(math.sqrt(objective.size) * share, 0, objective.size))
+
+
+def solve(objective: Worst, deadline: Deadline) -> tuple[Rooms, float, float]:
+    """A plan, MRORA's objective for it, and a lower bound that is equal if the plan is MRORA's."""
+    prices = np.quantile(np.append(objective.spread, 0), np.linspace(0, 1, _STARTING_PRICES))
+    starts = [_lpt.best_over_counts(_at_price(objective, price)) for price in np.unique(prices)]
+    claim, rooms = min((claimed_cost(objective, start), start) for start in starts)
+    bound = min(objective.floors.values())
+    counts = objective.counts_within(claim)
+    if not beats(bound, claim):
+        return rooms, claim, claim
+    if not _highs.fits(objective, counts):
+        return rooms, claim, bound
+    found, floor, finished = _program(objective, counts, claim).solve(deadline)
+    if found and not beats(claim, claimed_cost(objective, found)):
+        rooms, claim = found, claimed_cost(objective, found)
+    return rooms, claim, claim if finished else min(max(bound, floor), claim)
+
+
+def claimed_cost(objective: Worst, rooms: Rooms) -> float:
+    """MRORA's objective for a plan: the least over the price of budget."""
+    # It is convex and piecewise linear in the price, with a corner at each spread and wherever a
+    # room's padded load meets the session.
+    spreads = np.unique(np.append(objective.spread, 0))
+    padded = np.array([objective.padded(spread) for spread in spreads])
+    excesses = [padded[:, room].sum(axis=1) - objective.suite.session for room in rooms]
+    meetings = [np.interp(0, excess[::-1], spreads[::-1]) for excess in excesses]
+    prices = np.append(spreads, meetings)
+    overtime = sum(np.maximum(np.interp(prices, spreads, excess), 0) for excess in excesses)
+    return objective.price(len(rooms), float(np.min(objective.usable_budget * prices + overtime)))
+
+
+def _at_price(objective: Worst, price: float) -> Expected:
+    return _lpt.on_means(objective.suite, objective.padded(price))
+
+
+def _program(objective: Worst, counts: range, ceiling: float) -> _highs.Assignment:
+    """Equations 40 and 41, with alpha, kappa and gamma in units of time."""
+    program = _highs.Assignment(objective, counts, ceiling)
+    low, spread = objective.low / program.time_unit, objective.spread / program.time_unit
+    price = objective.suite.overtime * program.time_unit
+    alpha = program.variables(1, objective.usable_budget * price)
+    for placed, opened in zip(program.placed.T, program.opened):
+        kappa, gamma = program.variables(objective.size, 0), program.variables(1, price)
+        for block in range(objective.size):
+            terms = [(alpha, 1), (kappa[block], 1), (placed[block], -spread[block])]
+            program.require(terms, at_least=0)
+        program.require(
+            [(kappa, 1), (placed, low), (opened, -_highs.SCALE), (gamma, -1)], at_most=0
+        )
+    return program

@@ -1,0 +1,154 @@
+"""What the methods minimise, with blocks as positions, and how they report what they found."""
+
+from __future__ import annotations
+
+import time
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+# The blocks of each room that has any.
+Rooms = list[list[int]]
+
+# A plan this close to a lower bound, relatively, is optimal: the rest is rounding.
+PROOF_TOLERANCE = 1e-9
+
+
+@dataclass(frozen=True)
+class Suite:
+    """The rooms: their session and costs, and how many may be paid for."""
+
+    session: float
+    room_cost: float
+    overtime: float
+    fewest: int
+    most: int
+
+    def rent(self, used: int) -> float:
+        return self.room_cost * max(used, self.fewest)
+
+
+@dataclass(frozen=True, eq=False)
+class Objective(ABC):
+    """A cost of plans that rises with each room's load. Splitting a room never adds overtime."""
+
+    suite: Suite
+
+    @property
+    @abstractmethod
+    def means(self) -> np.ndarray:
+        """A typical duration of each block."""
+
+    @abstractmethod
+    def overtime(self, rooms: Rooms) -> float:
+        """The overtime of all rooms together, in units of time."""
+
+    @abstractmethod
+    def least_overtime(self, count: int) -> float:
+        """A quick lower bound on the overtime of any plan with `count` rooms."""
+
+    @property
+    def size(self) -> int:
+        return len(self.means)
+
+    @property
+    def counts(self) -> range:
+        """The numbers of rooms that a plan may put blocks in."""
+        return range(min(self.suite.fewest, self.size), min(self.suite.most, self.size) + 1)
+
+    def cost(self, rooms: Rooms) -> float:
+        return self.price(len(rooms), self.overtime(rooms))
+
+    def price(self, count: int, overtime: float) -> float:
+        return self.suite.rent(count) + self.suite.overtime * overtime
+
+    @cached_property
+    def floors(self) -> dict[int, float]:
+        """A lower bound on the cost, for each number of rooms."""
+        return {count: self.price(count, self.least_overtime(count)) for count in self.counts}
+
+    def counts_within(self, cost: float) -> range:
+        """The numbers of rooms outside which every plan costs more than `cost`."""
+        able = [count for count, floor in self.floors.items() if not beats(cost, floor)]
+        return range(min(able), max(able) + 1)
+
+
+@dataclass(frozen=True, eq=False)
+class Expected(Objective):
+    """The mean cost over `durations`, (blocks, scenarios). One scenario makes it DORA."""
+
+    durations: np.ndarray
+
+    @cached_property
+    def means(self) -> np.ndarray:
+        return self.durations.mean(axis=1)
+
+    def loads(self, rooms: Rooms) -> np.ndarray:
+        """(rooms, scenarios)."""
+        return np.array([self.durations[room].sum(axis=0) for room in rooms])
+
+    def overtime(self, rooms: Rooms) -> float:
+        return float(np.maximum(self.loads(rooms) - self.suite.session, 0).mean(axis=1).sum())
+
+    def least_overtime(self, count: int) -> float:
+        unavoidable, divisible = self._pooled
+        return unavoidable + float(np.maximum(divisible - count * self.suite.session, 0).mean())
+
+    @cached_property
+    def _pooled(self) -> tuple[float, np.ndarray]:
+        """The mean time by which single blocks outlast the session, and the rest by scenario."""
+        within = np.minimum(self.durations, self.suite.session)
+        return float((self.durations - within).mean(axis=1).sum()), within.sum(axis=0)
+
+
+@dataclass(frozen=True)
+class Found:
+    """A method's plan.
+
+    Attributes:
+        bound: A lower bound on the optimum of the problem's objective, if the method gives one.
+        proved: Whether the method showed that `rooms` attains that optimum.
+    """
+
+    rooms: Rooms
+    bound: float | None = None
+    proved: bool = False
+    notes: tuple[str, ...] = ()
+
+
+class Deadline:
+    """The moment at which a method must hand back what it has."""
+
+    def __init__(self, seconds: float) -> None:
+        self.seconds = seconds
+        self._end = time.monotonic() + seconds
+
+    @property
+    def remaining(self) -> float:
+        return max(self._end - time.monotonic(), 0.0)
+
+    @property
+    def passed(self) -> bool:
+        return self.remaining == 0
+
+    def why_stopped(self) -> str:
+        """The end of a sentence about a method that did not finish."""
+        if self.passed:
+            return f"the time limit of {self.seconds:g} s ran out. A longer one may do better"
+        return "it reached the limit of what it can do at this size"
+
+
+def beats(cost: float, other: float) -> bool:
+    """Whether `cost` is below `other` by more than rounding."""
+    return cost < other * (1 - PROOF_TOLERANCE)
+
+
+def members(mask: int) -> list[int]:
+    return [block for block in range(mask.bit_length()) if mask >> block & 1]
+
+
+def grouped(room_of: np.ndarray) -> Rooms:
+    """The plan that puts each block in the room `room_of[block]`."""
+    return [np.flatnonzero(room_of == room).tolist() for room in np.unique(room_of)]

@@ -1,0 +1,133 @@
+"""The exact optimum over scenarios, by a dynamic program over sets of blocks.
+
+Cost every set as one room. Then, with R the blocks that are left once j rooms are filled,
+
+    value[j][R] = min over S in R that holds R's last block of  cost[S] + value[j + 1][R - S].
+
+Each room takes the last block left, so R < 2^(n - j), and all layers together take about 3^n / 4
+steps. Counting the rooms lets one program serve a free, capped or fixed number of them.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+
+import numpy as np
+from numba import njit
+
+from sdp.problems.allocation._objective import Deadline, Expected, Objective, Rooms, members
+
+# A call of a kernel does about this many steps, so that the deadline and Ctrl-C are noticed.
+STEPS_PER_CALL = 100_000_000
+# The loads of all sets of the first few blocks stay in the processor's cache.
+_CACHED_LOADS = 65_536
+
+
+def steps(objective: Expected) -> float:
+    """The size of the job, in steps of the recursion; a vectorised sum counts for less."""
+    size, scenarios = objective.durations.shape
+    return np.inf if size > 30 else 3.0**size / 4 + 2.0**size * scenarios / 10
+
+
+def solve(objective: Expected, counts: range, deadline: Deadline) -> Rooms | None:
+    """The best plan with one of `counts` rooms, or None if the deadline passes first."""
+    cost = _room_costs(objective, deadline)
+    if cost is None:
+        return None
+    values = empty_layers(objective, counts)
+    for used, start, stop in slices(objective.size, counts, STEPS_PER_CALL):
+        if deadline.passed:
+            return None
+        _back_up(cost, values[used + 1], values[used], start, stop)
+    rooms, left = [], len(cost) - 1
+    while left:
+        room = _best_room(cost, values[len(rooms) + 1], left)
+        rooms.append(members(room))
+        left ^= room
+    return rooms
+
+
+def empty_layers(objective: Objective, counts: range, *shape: int) -> list[np.ndarray]:
+    """`value[j]` for each j: the rent where no block is left, and infinite elsewhere."""
+    size = objective.size
+    layers = [np.full((1 << (size - used), *shape), np.inf) for used in range(counts[-1] + 1)]
+    for used in counts:
+        layers[used][0] = objective.suite.rent(used)
+    return layers
+
+
+def slices(size: int, counts: range, steps_per_call: int) -> Iterator[tuple[int, int, int]]:
+    """(j, start, stop) for the sets of each layer but the first, the last layer first."""
+    for used in range(counts[-1] - 1, 0, -1):
+        end = 1 << (size - used)
+        width = max(1, int(steps_per_call / 1.5 ** (size - used)))
+        for start in range(1, end, width):
+            yield used, start, min(start + width, end)
+
+
+def _room_costs(objective: Expected, deadline: Deadline) -> np.ndarray | None:
+    """The cost of the overtime of each set of blocks."""
+    size, scenarios = objective.durations.shape
+    split = min(size, max(_CACHED_LOADS // scenarios, 1).bit_length() - 1)
+    excess = np.full((1, scenarios), -objective.suite.session)
+    for durations in objective.durations[:split]:
+        excess = np.concatenate([excess, excess + durations])
+    cost = np.empty((1 << (size - split), 1 << split))
+    for others, row in enumerate(cost):
+        if deadline.passed:
+            return None
+        _sum_overtime(excess, objective.durations[split:], others, row)
+    cost *= objective.suite.overtime / scenarios
+    return cost.ravel()
+
+
+@njit(cache=True, nogil=True, fastmath={"reassoc", "nsz"})
+def summed_excess(first: np.ndarray, second: np.ndarray) -> float:
+    """The sum of the positive entries of `first + second`."""
+    total = 0.0
+    for scenario in range(len(first)):
+        excess = first[scenario] + second[scenario]
+        total += excess if excess > 0 else 0.0
+    return total
+
+
+@njit(cache=True, nogil=True)
+def _sum_overtime(excess: np.ndarray, durations: np.ndarray, mask: int, out: np.ndarray) -> None:
+    load = np.zeros(excess.shape[1])
+    for block in range(len(durations)):
+        if mask >> block & 1:
+            for scenario in range(len(load)):
+                load[scenario] += durations[block, scenario]
+    for row in range(len(out)):
+        out[row] = summed_excess(excess[row], load)
+
+
+@njit(cache=True, nogil=True)
+def last_block(mask: int) -> int:
+    """The highest bit of `mask`."""
+    while mask & (mask - 1):
+        mask &= mask - 1
+    return mask
+
+
+@njit(cache=True, nogil=True)
+def _back_up(cost: np.ndarray, after: np.ndarray, out: np.ndarray, start: int, stop: int) -> None:
+    for left in range(start, stop):
+        others = left ^ last_block(left)
+        best = cost[left] + after[0]
+        rest = others
+        while rest:
+            best = min(best, cost[np.uint64(left ^ rest)] + after[np.uint64(rest)])
+            rest = (rest - 1) & others
+        out[left] = best
+
+
+@njit(cache=True, nogil=True)
+def _best_room(cost: np.ndarray, after: np.ndarray, left: int) -> int:
+    others = left ^ last_block(left)
+    best, rest = 0, others
+    while rest:
+        if cost[left ^ rest] + after[rest] < cost[left ^ best] + after[best]:
+            best = rest
+        rest = (rest - 1) & others
+    return left ^ best
