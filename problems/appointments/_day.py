@@ -1,0 +1,188 @@
+"""A day in numbers: its laws and costs, the grids that suit it, and the cost of one order."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator, Sequence
+from functools import cached_property
+
+import numpy as np
+
+from sdp.problems._durations import Duration
+from sdp.problems.appointments._convex import Box, Tangent
+from sdp.problems.appointments._exponential import Exponential
+from sdp.problems.appointments._lateness import Evaluator, Lateness
+from sdp.problems.appointments._lattice import Lattice
+from sdp.problems.appointments._rounding import common_unit, support
+from sdp.problems.appointments._scenarios import Scenarios
+
+_MOST_COMBINATIONS = 50_000
+# Each by whether the cost is smooth. Kinks need finer grids, and many more evaluations on them.
+_FIRST_STEPS_PER_SPREAD = {True: 6, False: 24}
+_MOST_POINTS_TIMES_CASES_SQUARED = {True: 1e8, False: 1.5e7}
+_MOST_POINTS = 2**19
+
+
+class Day:
+    """`laws` and `waiting` are by case. With `scenarios`, `laws` are their margins."""
+
+    def __init__(
+        self,
+        names: Sequence[str],
+        laws: Sequence[Duration],
+        scenarios: np.ndarray | None,
+        *,
+        idle: float,
+        waiting: np.ndarray,
+        overtime: float,
+        shift_end: float | None,
+    ) -> None:
+        self.names, self.laws, self.scenarios = names, laws, scenarios
+        self.idle, self.waiting, self.overtime, self.shift_end = idle, waiting, overtime, shift_end
+        self.means = np.array([law.mean for law in laws])
+        self.discrete = all(law.law is None for law in laws)
+        # A fixed duration's only kink is at the least allowance worth giving it.
+        self.smooth = not self.discrete and all(law.family != "samples" for law in laws)
+        self._exponential = all(law.family == "exponential" for law in laws)
+        self._lattices: dict[float, Lattice] = {}
+        self._quantiles: dict[tuple[int, float], float] = {}
+        self.work = float(self.means.sum())
+        self.delay_is_free = not idle and (shift_end is None or not overtime)
+        # What floating point blurs, where lateness is a difference of times as long as the day.
+        self.negligible_cost = 1e-14 * self.work * (idle + waiting.sum() + overtime)
+
+    def allowed_error(self, cost: float, tolerance: float) -> float:
+        return max(tolerance * cost, 1e3 * self.negligible_cost)
+
+    def quantile(self, case: int, level: float) -> float:
+        if self._exponential:
+            return -self.means[case] * math.log1p(-level) if level < 1 else math.inf
+        if (case, level) not in self._quantiles:
+            self._quantiles[case, level] = float(self.laws[case].quantile(level))
+        return self._quantiles[case, level]
+
+    def critical_level(self, late_cost: float) -> float:
+        """The chance of ending on time at which `late_cost` balances the idle cost."""
+        return late_cost / (late_cost + self.idle) if late_cost else 0.0
+
+    @cached_property
+    def shortest(self) -> np.ndarray:
+        return np.array([self.quantile(case, 0) for case in range(len(self.laws))])
+
+    @cached_property
+    def spreads(self) -> np.ndarray:
+        """Standard deviations, but not inflated by a heavy tail, and never zero."""
+        spreads = np.array([law.sd for law in self.laws])
+        for case, law in enumerate(self.laws):
+            if law.law is not None:
+                body = self.quantile(case, 0.9) - self.quantile(case, 0.1)
+                spreads[case] = min(law.sd, max(body / 2, (law.mean - self.shortest[case]) / 1e3))
+        return np.maximum(spreads, spreads.mean() / 10 or self.means.mean() or 1.0)
+
+    @cached_property
+    def unit(self) -> float | None:
+        """A step of which every duration and the shift are multiples. So is some optimum."""
+        if not self.discrete:
+            return None
+        return common_unit(np.concatenate([[self.shift_end or 0], *(x.atoms for x in self.laws)]))
+
+    def evaluators(self, span: float) -> Iterator[Evaluator]:
+        """One exact evaluator, or grids of ever half the step, for schedules `span` long."""
+        if self._exact is not None:
+            yield self._exact
+            return
+        span = min(max(span, self.work), self._supports[:, 1].sum())
+        span = max(span - self._supports[:, 0].sum(), self.spreads.sum())
+        affordable = _MOST_POINTS_TIMES_CASES_SQUARED[self.smooth] / len(self.laws) ** 2
+        finest = span / min(_MOST_POINTS, affordable)
+        step = max(self.spreads.mean() / _FIRST_STEPS_PER_SPREAD[self.smooth], 6 * finest)
+        base = self._atom_unit or self.spreads.mean()
+        step = base * 2.0 ** round(math.log2(step / base))
+        if self.discrete and self._atom_unit:
+            step = max(step, self._atom_unit)
+        while step >= finest:
+            if step not in self._lattices:
+                self._lattices[step] = Lattice(self.laws, self._supports, step)
+            yield self._lattices[step]
+            if self.discrete and self._lattices[step].regular:
+                return
+            step /= 2
+
+    @cached_property
+    def _exact(self) -> Evaluator | None:
+        if self.scenarios is not None:
+            count = len(self.scenarios)
+            return Scenarios(self.scenarios.T, np.full(count, 1 / count))
+        if self._exponential:
+            return Exponential(self.means)
+        if self.discrete and math.prod(len(law.atoms) for law in self.laws) <= _MOST_COMBINATIONS:
+            return Scenarios.of_every_combination(self.laws)
+        return None
+
+    @cached_property
+    def _supports(self) -> np.ndarray:
+        return np.array([support(law) for law in self.laws])
+
+    @cached_property
+    def _atom_unit(self) -> float | None:
+        above_least = [law.atoms - law.atoms[0] for law in self.laws if law.law is None]
+        return common_unit(np.concatenate([[0], *above_least]))
+
+
+class Lineup:
+    """The cases in one order. Its allowances are those that a schedule chooses.
+
+    Those are all n without a shift end. With one they are the first n - 1, and the last case's gap
+    is what remains of the shift. Idle time is the allowances less the work, plus the lateness at
+    their end, so the cost is `weights @ lateness + idle * sum(allowances - means)`.
+    """
+
+    def __init__(self, day: Day, order: Sequence[int], first_start: float = 0.0) -> None:
+        self.day, self.order, self.first_start = day, np.array(order, dtype=np.int64), first_start
+        self.count = len(order) - (day.shift_end is not None)
+        self.chosen = self.order[: self.count]
+        self.late_costs = np.append(day.waiting[self.order[1:]], day.overtime)
+        self.weights = self.late_costs.copy()
+        if self.count:
+            self.weights[self.count - 1] += day.idle
+        self._work = day.means[self.chosen].sum()
+        self._tie = 1e-14 * day.work
+
+    def gaps(self, allowances: np.ndarray) -> np.ndarray:
+        if self.day.shift_end is None:
+            return allowances
+        rest = self.day.shift_end - self.first_start - allowances.sum()
+        return np.concatenate([allowances, [rest]])
+
+    def evaluators(self, allowances: np.ndarray) -> Iterator[Evaluator]:
+        return self.day.evaluators(max(allowances.sum(), self.day.shift_end or 0))
+
+    def lateness(self, evaluator: Evaluator, allowances: np.ndarray, tie: float) -> Lateness:
+        return evaluator.lateness(self.order, self.gaps(allowances), self.weights, tie)
+
+    def error_bound(self, evaluator: Evaluator) -> float:
+        return evaluator.error_bound(self.order, self.weights)
+
+    def cost(self, allowances: np.ndarray, late: np.ndarray) -> float:
+        idle = self.first_start + allowances.sum() - self._work
+        return max(float(self.weights @ late + self.day.idle * idle), 0.0)
+
+    def tangent(self, evaluator: Evaluator, allowances: np.ndarray) -> Tangent:
+        late, _, gradient, hessian = self.lateness(evaluator, allowances, self._tie)
+        if self.day.shift_end is not None:
+            gradient = gradient[:-1] - gradient[-1]
+            if hessian is not None:
+                hessian = hessian[:-1, :-1] - hessian[:-1, -1:] - hessian[-1, :-1] + hessian[-1, -1]
+        return Tangent(self.cost(allowances, late), gradient + self.day.idle, hessian)
+
+    def box(self, cost: float) -> Box:
+        """Limits on the optimal allowances, given the `cost` of some schedule."""
+        day = self.day
+        # Any later, and idle time or overtime alone would cost twice that.
+        latest = self._work + 2 * cost / day.idle if day.idle else math.inf
+        if day.shift_end is not None and day.overtime:
+            latest = min(latest, day.shift_end + 2 * cost / day.overtime)
+        low = day.shortest[self.chosen]
+        # A patient whose waiting is free comes as soon as the room could be.
+        room = np.where(self.late_costs[: self.count] > 0, max(latest - low.sum(), 0), 0)
+        return Box(low, low + room, day.spreads[self.chosen])
