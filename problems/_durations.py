@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
+import dataclasses
 import math
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -14,9 +15,13 @@ from sdp._errors import ModelError
 from sdp.problems import _fields
 
 # A normal law far above zero is a fair model of a duration; more mass than this below it is not.
-_NEGLIGIBLE_NEGATIVE_MASS = 1e-6
+NEGLIGIBLE_NEGATIVE_MASS = 1e-6
 _DISCRETE_TAIL = 1e-14
 _MOST_ATOMS = 1_000_000
+_SUM_ATOMS = 1 << 16
+_SUM_PAIRS = 10_000_000
+_SUM_TAIL = 1e-9
+_SECONDS_IN = {"seconds": 1, "minutes": 60, "hours": 3600, "days": 86400}
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,6 +57,21 @@ class Duration:
     def sample(self, count: int, rng: np.random.Generator) -> np.ndarray:
         return self.quantile(rng.random(count))
 
+    def in_unit(self, unit: str) -> Duration:
+        """A law from a case log in another unit of time. Any other is taken to be in it already."""
+        if self.unit in (None, unit):
+            return self
+        factor = _SECONDS_IN[self.unit] / _SECONDS_IN[unit]
+        if self.law is None:
+            scaled = {"atoms": self.atoms * factor}
+        else:
+            # A log's fits give their shapes by position, and their location and scale by name.
+            placing = {name: value * factor for name, value in self.law.kwds.items()}
+            scaled = {"law": self.law.dist(*self.law.args, **placing)}
+        return dataclasses.replace(
+            self, mean=self.mean * factor, sd=self.sd * factor, unit=unit, **scaled
+        )
+
     def _cumulative(self) -> np.ndarray:
         return np.append(np.cumsum(self.weights[:-1]), 1)
 
@@ -59,8 +79,9 @@ class Duration:
 def duration(given: Any, field: str) -> Duration:
     """The law that `given` describes.
 
-    It is a number, a list of samples, a SciPy distribution, or a table: `{samples = [...]}`, or
-    `{distribution = NAME, ...}` with the keys that `_FAMILIES` lists for that name.
+    It is a number, a list of samples, a SciPy distribution, or a table: `{samples = [...]}`,
+    `{log = LOG, procedure = NAME}`, or `{distribution = NAME, ...}` with the keys that
+    `_FAMILIES` lists for that name.
     """
     if isinstance(given, Duration):
         return given
@@ -79,13 +100,87 @@ def notes_of(durations: Iterable[object]) -> tuple[str, ...]:
     return tuple(dict.fromkeys(note for law in laws for note in law.notes))
 
 
+def total(parts: Sequence[Duration]) -> Duration:
+    """The law of a sum of independent durations: exact if it has few values, else on a grid."""
+    if len(parts) == 1:
+        return parts[0]
+    notes = notes_of(parts)
+    law = _exact_sum(parts)
+    if law is None:
+        law, step = _sum_on_grid(parts)
+        notes += (
+            f"A sum of {len(parts)} durations with mean {law.mean:.4g} is rounded to steps of "
+            f"{step:.2g}.",
+        )
+    return dataclasses.replace(law, unit=parts[0].unit, notes=notes)
+
+
+def _exact_sum(parts: Sequence[Duration]) -> Duration | None:
+    atoms, weights = np.zeros(1), np.ones(1)
+    for part in parts:
+        if part.law is not None or len(atoms) * len(part.atoms) > _SUM_PAIRS:
+            return None
+        sums = np.add.outer(atoms, part.atoms).ravel()
+        # Sums that differ by rounding alone are one value.
+        _, first, merged = np.unique(sums.round(9), return_index=True, return_inverse=True)
+        chances = np.outer(weights, part.weights).ravel()
+        atoms, weights = sums[first], np.bincount(merged, chances).astype(float)
+        if len(atoms) > _SUM_ATOMS:
+            return None
+    return _from_atoms(atoms, weights)
+
+
+def _sum_on_grid(parts: Sequence[Duration]) -> tuple[Duration, float]:
+    tops = [
+        part.atoms[-1] if part.law is None else float(part.quantile(1 - _SUM_TAIL))
+        for part in parts
+    ]
+    step = sum(tops) / (_SUM_ATOMS - 2 * len(parts))
+    mass: np.ndarray
+    spectrum = np.ones(_SUM_ATOMS // 2 + 1, dtype=complex)
+    for part, top in zip(parts, tops):
+        if part.law is None:
+            # Each value is shared between its two neighbours, which keeps the mean.
+            below, share = np.divmod(part.atoms / step, 1)
+            points = np.append(below, below + 1).astype(int)
+            mass = np.bincount(points, np.append(1 - share, share) * np.tile(part.weights, 2))
+        else:
+            mass = np.diff(part.cdf(np.arange(step / 2, top, step)), prepend=0, append=1)
+        spectrum *= np.fft.rfft(mass, _SUM_ATOMS)
+    mass = np.fft.irfft(spectrum)
+    points = np.flatnonzero(mass > 1e-15)
+    return _from_atoms(points * step, mass[points]), step
+
+
+def _from_log(table: Mapping[str, Any], field: str) -> Duration:
+    from sdp.problems.case_logs._log import opened
+
+    entries = _fields.keyed(table, field, optional=["log", "procedure", "procedures", "use"])
+    named = [entries[key] for key in ("procedure", "procedures") if key in entries]
+    if len(named) != 1:
+        raise ModelError(f"{field} must give either procedure or procedures. Keep one of them.")
+    if "log" not in entries:
+        raise ModelError(
+            f"{field} names a procedure but no log. Add a [log] table to the problem file; "
+            "in Python, use read_log(...).duration(name)."
+        )
+    names = named[0] if _fields.is_list(named[0]) else named
+    names = [_fields.text(name, f"{field}: procedure") for name in names]
+    try:
+        return opened(entries["log"]).duration(*names, use=entries.get("use"))
+    except ModelError as error:
+        raise ModelError(f"{field}: {error}") from None
+
+
 def _from_table(table: Mapping[str, Any], field: str) -> Duration:
     by_key = {_fields.folded(key): value for key, value in table.items()}
     if "distribution" not in by_key:
+        if by_key.keys() & {"log", "procedure", "procedures"}:
+            return _from_log(table, field)
         if "samples" not in by_key:
             raise ModelError(
                 f'{field} needs a distribution, as in {{ distribution = "lognormal", mean = 60, '
-                "sd = 20 }, or samples = [...], or a plain number."
+                'sd = 20 }, or samples = [...], or procedure = "..." from a log, or a plain number.'
             )
         return _from_samples(_fields.keyed(table, field, required=["samples"])["samples"], field)
     family = _fields.one_of(by_key["distribution"], f"{field}: distribution", _FAMILIES)
@@ -142,7 +237,7 @@ def _from_scipy(law: Any, field: str, family: str = "scipy") -> Duration:
         ) from None
     if not math.isfinite(mean):
         raise ModelError(f"{field} has no finite mean. Use a law with a lighter tail.")
-    if below > _NEGLIGIBLE_NEGATIVE_MASS:
+    if below > NEGLIGIBLE_NEGATIVE_MASS:
         raise ModelError(
             f"{field} is negative with probability {below:.2g}. "
             "Use a law that starts at zero, such as lognormal or gamma."

@@ -21,7 +21,7 @@ _CLASSES = {
     "appointments": "Appointments",
     "allocation": "Allocation",
 }
-_PATH_KEYS = ("log", "path")
+_READS_LOGS = ("appointments", "allocation")
 
 
 def load(path: str | os.PathLike[str]) -> Any:
@@ -49,7 +49,7 @@ def _build(document: dict[str, Any]) -> Any:
     header = {
         _fields.folded(key): document.pop(key)
         for key in list(document)
-        if _fields.folded(key) in ("problem", "format")
+        if _fields.folded(key) in ("problem", "format", "log")
     }
     version = _fields.whole(header.get("format", FORMAT), "format", at_least=1)
     if version > FORMAT:
@@ -57,7 +57,31 @@ def _build(document: dict[str, Any]) -> Any:
     if "problem" not in header:
         raise ModelError(f'the first line must be problem = "...". {suggestion("", _CLASSES)}')
     kind = _fields.one_of(header["problem"], "problem", _CLASSES)
+    if "log" in header:
+        if kind not in _READS_LOGS:
+            raise ModelError(f"the {kind} problem takes no durations from a log. Remove `log`.")
+        from sdp.problems.case_logs._log import opened
+
+        document = _with_log(document, opened(header["log"]))
     return _fields.record(getattr(problems, _CLASSES[kind]), document, f"the {kind} problem")
+
+
+def _with_log(value: Any, log: Any) -> Any:
+    """`value` with `log` given to each duration that names a procedure but no log of its own."""
+    if isinstance(value, list):
+        return [_with_log(item, log) for item in value]
+    if not isinstance(value, dict):
+        return value
+    entries = {}
+    for key, item in value.items():
+        if _fields.folded(key) != "duration":
+            item = _with_log(item, log)
+        elif isinstance(item, dict):
+            keys = set(map(_fields.folded, item))
+            if "log" not in keys and keys & {"procedure", "procedures"}:
+                item = {**item, "log": log}
+        entries[key] = item
+    return entries
 
 
 def _anchored(value: Any, folder: Path) -> Any:
@@ -67,8 +91,8 @@ def _anchored(value: Any, folder: Path) -> Any:
     if not isinstance(value, dict):
         return value
     return {
-        key: str(folder / Path(item.replace("\\", "/")).expanduser())
-        if _fields.folded(key) in _PATH_KEYS and isinstance(item, str)
+        key: str(folder / os.path.expanduser(item.replace("\\", "/")))
+        if _fields.folded(key) == "path" and isinstance(item, str)
         else _anchored(item, folder)
         for key, item in value.items()
     }

@@ -1,0 +1,296 @@
+"""The durations in a case log, by procedure."""
+
+from __future__ import annotations
+
+import dataclasses
+import inspect
+import math
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from sdp._errors import ModelError, suggestion
+from sdp.policies._table import Table
+from sdp.problems import _fields
+from sdp.problems.case_logs import _names
+from sdp.problems.case_logs._fits import FAMILIES, PERCENTILES, Groups
+from sdp.problems.case_logs._lengths import Lengths
+from sdp.problems.case_logs._report import Report
+from sdp.problems.case_logs._rows import Rows, counted
+from sdp.problems.case_logs._sources import read_rows
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+    from sdp.problems._durations import Duration
+
+_USES = ("samples", "fit", *FAMILIES)
+_DEFAULT_PANELS = 12
+_MOST_PANELS = 60
+
+
+def read_log(
+    source: Any,
+    *,
+    procedure: str,
+    duration: str | None = None,
+    start: str | None = None,
+    end: str | None = None,
+    unit: str | None = None,
+    pool: str | None = None,
+    min_cases: int = 10,
+    use: str = "samples",
+    date_order: str | None = None,
+    decimal: str | None = None,
+    sheet: str | None = None,
+    encoding: str | None = None,
+) -> CaseLog:
+    """Read the durations of past cases.
+
+    Args:
+        source: The path of a CSV, TSV or xlsx file, or a DataFrame.
+        procedure: The column that names each case's procedure.
+        duration: The column of durations: numbers, h:mm, or text such as `1h 5m`.
+        start, end: In its place, two columns of timestamps, times of day or numbers.
+        unit: That of bare numbers: `seconds`, `minutes`, `hours`, `days`, or `hhmm` where 830 is
+            8:30. By default the unit that the header names, else minutes.
+        pool: A coarser column, such as the service. A procedure with too few cases is then
+            planned with all the cases of its service.
+        min_cases: A procedure with fewer cases than this has too few.
+        use: What a plan takes: the `samples`, the best `fit`, or the fit of a named family.
+        date_order: `day-first`, `month-first` or `year-first`, where the dates do not tell.
+        decimal: `point` or `comma`, where the numbers do not tell.
+        sheet: The sheet of a workbook, where several have the columns.
+        encoding: That of a text file which is not UTF-8, UTF-16 or Windows-1252.
+    """
+    procedure = _fields.text(procedure, "procedure")
+    pool = None if pool is None else _fields.text(pool, "pool")
+    min_cases = _fields.whole(min_cases, "min_cases", at_least=1)
+    use = _fields.one_of(use, "use", _USES)
+    lengths = Lengths(
+        duration=duration, start=start, end=end, unit=unit, decimal=decimal, date_order=date_order
+    )
+    rows = read_rows(
+        source, [procedure, *lengths.columns(), *filter(None, [pool])], sheet, encoding
+    )
+    column = rows.columns[procedure]
+    names, group = _names.grouped(column.cells, column.codes)
+    rows.skip(group < 0, "missing procedure", column)
+    rows.skip_totals(column)
+    return CaseLog(rows, lengths.minutes(rows), names, group, pool, min_cases, use)
+
+
+def opened(log: Any) -> CaseLog:
+    """A `CaseLog`, from one or from a table with its `path` and the keywords of `read_log`."""
+    if isinstance(log, CaseLog):
+        return log
+    if isinstance(log, str):
+        raise ModelError(
+            'log must name its columns too, as in log = { path = "cases.csv", '
+            'procedure = "Procedure", duration = "Minutes" }.'
+        )
+    keywords = list(inspect.signature(read_log).parameters)[2:]
+    entries = _fields.keyed(log, "log", required=["path", "procedure"], optional=keywords)
+    return read_log(entries.pop("path"), **entries)
+
+
+class CaseLog(Report):
+    """Past durations in minutes, by procedure. `read_log` makes one.
+
+    Wherever a procedure is named, letter case and stray spaces do not matter, and the name of a
+    pool, such as `Urology (pooled)`, serves too.
+
+    Attributes:
+        procedures: Their names, the commonest first.
+        skipped: A table of the rows that were left out: `line`, `reason` and `value`.
+        notes: What a reader must know about how the log was read.
+    """
+
+    _title = "Durations in minutes"
+
+    def __init__(
+        self,
+        rows: Rows,
+        minutes: np.ndarray,
+        names: list[str],
+        group: np.ndarray,
+        pool: str | None,
+        min_cases: int,
+        use: str,
+    ) -> None:
+        super().__init__(rows)
+        self._source, self._min_cases, self._reading_notes = rows.source, min_cases, self.notes
+        self._use = use
+        minutes = minutes[rows.kept]
+        names, group = _commonest_first(names, group[rows.kept])
+        self.procedures = tuple(names)
+        rare = np.bincount(group) < min_cases
+        self._pool_of: dict[int, int] = {}
+        if pool is not None:
+            column = rows.columns[pool]
+            pools, in_pool = _commonest_first(
+                *_names.grouped(column.cells, column.codes[rows.kept])
+            )
+            homes = _usual_pools(group[rare[group]], in_pool[rare[group]])
+            self._pool_of = {member: len(names) + home for member, home in homes.items()}
+            minutes = np.append(minutes, minutes[in_pool >= 0])
+            group = np.append(group, len(names) + in_pool[in_pool >= 0])
+            names = [*names, *(f"{name} (pooled)" for name in pools)]
+        self._names = names
+        self._positions = {_names.key(name): index for index, name in enumerate(names)}
+        self._groups = Groups.of(minutes, group)
+        self._fits = self._groups.fits()
+        if rare.any():
+            remedy = (
+                "Set `pool` to a coarser column, as in --pool Service, to plan them with its cases."
+                if pool is None
+                else f"A plan takes all the cases of their pool for {len(self._pool_of):,} of them."
+            )
+            self.notes += (
+                f"Too few cases (under {min_cases}) for {np.count_nonzero(rare):,} of "
+                f"{counted(len(rare), 'procedure')}. {remedy}",
+            )
+
+    def samples(self, procedure: str) -> np.ndarray:
+        """The procedure's own durations, in increasing order."""
+        return self._groups[self._position(procedure)].copy()
+
+    def fit(self, procedure: str, family: str | None = None) -> Any:
+        """The likeliest SciPy distribution for the procedure's own durations.
+
+        `family` is `lognormal`, `gamma` or `normal`; by default the best of them. Where the
+        durations do not vary, the result is their one value.
+        """
+        position = self._position(procedure)
+        family = None if family is None else _fields.one_of(family, "family", FAMILIES)
+        if self._fits.best[position] == "fixed":
+            return float(self._fits.mean[position])
+        return self._fits.law(position, family or self._fits.best[position])
+
+    def duration(self, *procedures: str, use: str | None = None) -> Duration:
+        """The duration of a case, or of a block of several, for `Appointments` or `Allocation`.
+
+        `use` overrides that of `read_log`. A procedure with too few cases takes those of its
+        pool, if the log has pools. The cases of a block are independent.
+        """
+        from sdp.problems._durations import total
+
+        if not procedures:
+            raise ModelError("Name one or more procedures.")
+        use = self._use if use is None else _fields.one_of(use, "use", _USES)
+        return total([self._law(self._position(name), use) for name in procedures])
+
+    def table(self) -> Table:
+        """A row per procedure and then per pool, each with the figures of its own cases."""
+        summary = self._groups.summary()
+        table = Table({"procedure": self._names, **summary, "fit": self._fits.best.tolist()})
+        table["too_few"] = summary["count"] < self._min_cases
+        if len(self._names) > len(self.procedures):
+            table["pool"] = [
+                self._names[self._pool_of[row]] if row in self._pool_of else ""
+                for row in range(len(table))
+            ]
+        return table
+
+    def to_dict(self) -> dict[str, Any]:
+        """What `--json` prints."""
+        entries = self.table().drop(columns="procedure").to_dict("records")
+        for entry, likelihoods in zip(entries, self._fits.log_likelihoods.T.tolist()):
+            entry["sd"] = None if math.isnan(entry["sd"]) else entry["sd"]
+            entry["pool"] = entry.get("pool") or None
+            entry["log_likelihood"] = {
+                family: value
+                for family, value in zip(FAMILIES, likelihoods)
+                if math.isfinite(value)
+            }
+        named = list(zip(self._names, entries))
+        count = len(self.procedures)
+        return {"procedures": dict(named[:count]), "pools": dict(named[count:]), **self._account()}
+
+    def plot(self, procedures: str | Sequence[str] | None = None, ax: Axes | None = None) -> Any:
+        """A histogram with the three fits for each of `procedures`; by default the 12 commonest.
+
+        Returns the axes of one procedure, or an array of them for several.
+        """
+        from sdp.problems.case_logs._plots import plot_fits
+
+        if procedures is None:
+            procedures = self.procedures[: _DEFAULT_PANELS if ax is None else 1]
+        asked = [procedures] if isinstance(procedures, str) else list(procedures)
+        if not 1 <= len(asked) <= (_MOST_PANELS if ax is None else 1):
+            raise ModelError(
+                f"A figure holds 1 to {_MOST_PANELS} procedures, and `ax` holds one, "
+                f"not {len(asked)}. Name as many as that."
+            )
+        panels = {index: self._names[index] for index in map(self._position, asked)}
+        return plot_fits(panels, self._groups, self._fits, self._min_cases, ax)
+
+    def _shown(self) -> Table:
+        table = self.table().round(
+            dict.fromkeys(["mean", "sd", *map("p{}".format, PERCENTILES)], 1)
+        )
+        table["too_few"] = np.where(table["too_few"], "yes", "")
+        return table
+
+    def _position(self, procedure: object) -> int:
+        position = self._positions.get(_names.key(procedure))
+        if position is None:
+            raise ModelError(
+                f"{self._source} has no usable case of the procedure {procedure!r}. "
+                f"{suggestion(procedure, self._names)}"
+            )
+        return position
+
+    def _law(self, own: int, use: str) -> Duration:
+        from sdp.problems._durations import duration
+
+        position = self._pool_of.get(own, own)
+        name, samples = self._names[position], self._groups[position]
+        notes = list(self._reading_notes)
+        if position != own:
+            notes.append(
+                f"{self._names[own]!r} has {counted(len(self._groups[own]), 'case')}, so it takes "
+                f"the {counted(len(samples), 'case')} of {name!r}."
+            )
+        if len(samples) < self._min_cases:
+            notes.append(
+                f"{name!r} has only {counted(len(samples), 'case')}, too few to trust. "
+                "Set the log's `pool` to a coarser column, or give a distribution."
+            )
+        law = samples if use == "samples" else self._fitted(position, use, notes)
+        return dataclasses.replace(duration(law, repr(name)), unit="minutes", notes=tuple(notes))
+
+    def _fitted(self, position: int, use: str, notes: list[str]) -> Any:
+        """The law that a plan takes for a fit. What sets it apart is added to `notes`."""
+        from scipy import stats
+
+        from sdp.problems._durations import NEGLIGIBLE_NEGATIVE_MASS
+
+        name = self._names[position]
+        law = self.fit(name, None if use == "fit" else use)
+        if self._groups[position][0] == 0 and law != 0:
+            notes.append(f"The fit for {name!r} leaves out its cases of no length.")
+        if isinstance(law, float) or law.cdf(0) <= NEGLIGIBLE_NEGATIVE_MASS:
+            return law
+        notes.append(
+            f"The normal fit for {name!r} is cut off at zero, which takes away "
+            f"{100 * law.cdf(0):.2g}% of it."
+        )
+        return stats.truncnorm(-law.mean() / law.std(), np.inf, **law.kwds)
+
+
+def _commonest_first(names: list[str], group: np.ndarray) -> tuple[list[str], np.ndarray]:
+    """The names that `group` uses, by falling count and then by name, and `group` to match."""
+    counts = np.bincount(group[group >= 0], minlength=len(names)).tolist()
+    order = sorted(
+        (index for index, count in enumerate(counts) if count),
+        key=lambda index: (-counts[index], names[index].casefold()),
+    )
+    return _names.reordered(names, group, order)
+
+
+def _usual_pools(group: np.ndarray, pool: np.ndarray) -> dict[int, int]:
+    """For each procedure, the pool that has most of its cases; on a tie, the larger pool."""
+    pairs, counts = np.unique(np.c_[group, pool][pool >= 0], axis=0, return_counts=True)
+    return dict(pairs[np.lexsort((-pairs[:, 1], counts))].tolist())

@@ -1,0 +1,127 @@
+"""The columns that were read from a log, and the account of the rows that could not be used."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from sdp._errors import ModelError, listing
+from sdp.policies._table import Table
+from sdp.problems.case_logs import _names
+
+_TOTALS = frozenset(
+    {"total", "totals", "grand total", "subtotal", "sum", "average", "mean"}
+    | {"totaal", "eindtotaal", "summe", "gesamt", "gesamtergebnis", "total général", "totale"}
+)
+
+
+@dataclass(frozen=True)
+class Column:
+    """Row i holds `cells[codes[i]]`, text or a float. Each distinct cell is parsed only once."""
+
+    name: str
+    cells: Sequence[Any]
+    codes: np.ndarray
+
+    def shown(self, row: int) -> str:
+        return _names.tidy(self.cells[self.codes[row]])[:60]
+
+    def only(self, among: np.ndarray) -> Column:
+        """The column of just the rows in the mask `among`."""
+        indices, codes = np.unique(self.codes[among], return_inverse=True)
+        return Column(self.name, [self.cells[index] for index in indices.tolist()], codes)
+
+    def where(self, test: Callable[[Any], bool], among: np.ndarray) -> np.ndarray:
+        """Which of the rows in the mask `among` hold a cell that passes `test`."""
+        part = self.only(among)
+        passes = among.copy()
+        passes[among] = np.fromiter(map(test, part.cells), bool, len(part.cells))[part.codes]
+        return passes
+
+
+@dataclass
+class Rows:
+    """The non-empty rows below a log's header.
+
+    Attributes:
+        source: What messages call the log.
+        noun: What they call a place in it: `line` in a text file, else `row`.
+        lines: Each row's place.
+        columns: The columns, under the names by which they were asked for.
+        separator: That of a text file, which hints at its decimal mark.
+        kept: Which rows have not been skipped.
+        notes: What a reader must know about how the cells were understood.
+    """
+
+    source: str
+    noun: str
+    lines: np.ndarray
+    columns: dict[str, Column]
+    separator: str = ""
+    kept: np.ndarray = field(init=False)
+    notes: list[str] = field(default_factory=list)
+    _skips: list[tuple[np.ndarray, str, Sequence[Column]]] = field(default_factory=list)
+
+    def __post_init__(self) -> None:
+        self.kept = np.ones(len(self.lines), dtype=bool)
+
+    def skip(self, mask: np.ndarray, reason: str, *columns: Column) -> None:
+        """Leave out the rows in `mask`. A row is reported once, for its first fault."""
+        rows = np.flatnonzero(mask & self.kept)
+        if len(rows):
+            self.kept[rows] = False
+            self._skips.append((rows, reason, columns))
+
+    def skip_unread(self, mask: np.ndarray, what: str, column: Column) -> None:
+        """Leave out the rows in `mask`, telling a missing `what` from an unreadable one."""
+        self.skip(column.where(_names.is_missing, mask & self.kept), f"missing {what}", column)
+        self.skip(mask, f"unreadable {what}", column)
+
+    def skip_totals(self, column: Column) -> None:
+        totals = column.where(lambda cell: _names.key(cell).rstrip(":") in _TOTALS, self.kept)
+        self.skip(totals, "totals row", column)
+
+    def place(self, column: Column, row: int) -> str:
+        """`cases.csv, line 7: '1/2/24' in 'Date'`."""
+        return (
+            f"{self.source}, {self.noun} {self.lines[row]}: "
+            f"{column.shown(row)!r} in {column.name!r}"
+        )
+
+    def places(self, rows: np.ndarray) -> str:
+        """`lines 3, 8, 11`, for a mask or for indices."""
+        lines = self.lines[rows].tolist()
+        return f"{self.noun}{'s' * (len(lines) > 1)} {listing(lines)}"
+
+    def skipped(self) -> Table:
+        """A row per skipped row: its `line`, the `reason` and the `value` at fault."""
+        found = [
+            (int(self.lines[row]), reason, " to ".join(column.shown(row) for column in columns))
+            for rows, reason, columns in self._skips
+            for row in rows.tolist()
+        ]
+        return Table(sorted(found), columns=["line", "reason", "value"])
+
+    def report(self) -> tuple[str, ...]:
+        """The notes, led by one on the skipped rows. A log with no other rows is refused."""
+        if not len(self.lines):
+            raise ModelError(f"{self.source} has no rows below its header. Export it again.")
+        faults = "; ".join(f"{reason} on {self.places(rows)}" for rows, reason, _ in self._skips)
+        if not self.kept.any():
+            rows, _, columns = max(self._skips, key=lambda skip: len(skip[0]))
+            held = " and ".join(f"{one.shown(rows[0])!r} in {one.name!r}" for one in columns)
+            example = f" The {self.places(rows[:1])} has {held}." if held else ""
+            raise ModelError(
+                f"{self.source} has no usable row: {faults}.{example} Check the columns' names."
+            )
+        count = np.count_nonzero(~self.kept)
+        lead = f"Skipped {count:,} of {len(self.lines):,} rows of {self.source}: {faults}."
+        return (lead, *self.notes) if count else tuple(self.notes)
+
+
+def counted(count: int | np.integer, noun: str) -> str:
+    """`1 case`, `2 cases`."""
+    return f"{count:,} {noun}{'s' * (count != 1)}"

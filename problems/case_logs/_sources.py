@@ -1,0 +1,267 @@
+"""Taking the wanted columns out of a text file, a workbook or a DataFrame."""
+
+from __future__ import annotations
+
+import array
+import csv
+import datetime
+import io
+import itertools
+import numbers
+import operator
+import os
+import warnings
+import zipfile
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from sdp._errors import ModelError, listing
+from sdp.problems import _fields, _text
+from sdp.problems.case_logs import _header, _names
+from sdp.problems.case_logs._rows import Column, Rows
+
+MOST_ROWS = 10_000_000
+MOST_BYTES = 2_000_000_000
+_SEPARATORS = ",;\t|"
+_ZIP_MARK = b"PK\x03\x04"
+_OLE_MARK = b"\xd0\xcf\x11\xe0"
+
+
+def read_rows(source: Any, wanted: Sequence[str], sheet: str | None, encoding: str | None) -> Rows:
+    """The columns named in `wanted`. The content, not the file's name, tells the format."""
+    wanted = list(dict.fromkeys(wanted))
+    if isinstance(source, pd.DataFrame):
+        return _from_frame(source, wanted)
+    if not isinstance(source, str | os.PathLike):
+        raise ModelError(f"A case log is a path or a DataFrame, not a {type(source).__name__}.")
+    content = _text.read_bytes(source, MOST_BYTES)
+    name = Path(source).name
+    if content.startswith(_OLE_MARK):
+        raise ModelError(
+            f"{name} is an old .xls workbook, or one with a password. Save it as plain xlsx or CSV."
+        )
+    if content.startswith(_ZIP_MARK):
+        return _from_workbook(content, name, wanted, sheet)
+    if sheet is not None:
+        raise ModelError(f"{name} is a text file, which has no sheets. Leave out `sheet`.")
+    return _from_text(content, name, wanted, encoding)
+
+
+def _check_length(rows: int, name: str) -> None:
+    if rows > MOST_ROWS:
+        raise ModelError(
+            f"{name} has more than the limit of {MOST_ROWS:,} rows. Export a shorter period."
+        )
+
+
+def _columns(
+    header: Sequence[Any], places: Sequence[int], wanted: Sequence[str], cells: list[Any]
+) -> dict[str, Column]:
+    """Columns from `cells`, which holds the wanted cells of one row after another."""
+    grid = np.array(cells, dtype=object).reshape(-1, len(wanted))
+    columns = {}
+    for name, place, values in zip(wanted, places, grid.T):
+        codes, distinct = pd.factorize(values)
+        columns[name] = Column(_names.tidy(header[place]), distinct.tolist(), codes)
+    return columns
+
+
+def _picker(places: Sequence[int]) -> Any:
+    # With a single index, itemgetter would give a cell instead of a sequence of them.
+    return operator.itemgetter(*(places if len(places) > 1 else [slice(places[0], places[0] + 1)]))
+
+
+def _from_text(content: bytes, name: str, wanted: list[str], encoding: str | None) -> Rows:
+    _check_length((content.count(b"\n") or content.count(b"\r")) - _header.SEARCHED_ROWS, name)
+    encoding = _checked_encoding(content, name, encoding)
+    stream = io.TextIOWrapper(io.BytesIO(content), encoding)
+    header, separator, line = _text_header(stream, name, wanted)
+    places = _header.positions(header, wanted, name)
+    pick, width, above = _picker(places), len(header), line
+    reader = csv.reader(stream, delimiter=separator, skipinitialspace=True)
+    cells: list[str] = []
+    lines = array.array("q")
+    overfull = []
+    try:
+        for row in reader:
+            first, line = line + 1, above + reader.line_num
+            if line > first and _swallows_rows(row, separator, width):
+                raise _unclosed_quote(name, first)
+            if not (row and row[0].strip()) and not "".join(row).strip():
+                continue
+            if len(row) != width:
+                if "".join(row[width:]).strip():
+                    overfull.append(len(lines))
+                row += [""] * (width - len(row))
+            cells += pick(row)
+            lines.append(first)
+    except csv.Error:
+        raise _unclosed_quote(name, line + 1) from None
+    _check_length(len(lines), name)
+    rows = Rows(name, "line", np.array(lines), _columns(header, places, wanted, cells), separator)
+    rows.skip(np.isin(np.arange(len(lines)), overfull), "more cells than the header")
+    return rows
+
+
+def _checked_encoding(content: bytes, name: str, encoding: str | None) -> str:
+    if encoding is None:
+        remedy = "Save it as CSV in UTF-8, or name its `encoding`, as in --encoding cp1251."
+        return _text.encoding_of(content, name, remedy)
+    try:
+        "".encode(encoding)
+    except (LookupError, ValueError):
+        raise ModelError(f"encoding {encoding!r} is unknown. Use a name such as cp1251.") from None
+    if _text.first_fault(content, encoding) is not None:
+        raise ModelError(f"{name} is not in the encoding {encoding!r}. Name another, or none.")
+    return encoding
+
+
+def _text_header(stream: io.TextIOBase, name: str, wanted: list[str]) -> tuple[list[str], str, int]:
+    """The header, the separator and the header's last line, after which `stream` is left."""
+    top = list(itertools.islice(stream, _header.SEARCHED_ROWS))
+    tried = []
+    # Each line is tried as a start, so that a stray quote in a title cannot hide the header.
+    for start, separator in itertools.product(range(len(top)), _SEPARATORS):
+        lines = [top[start].lstrip("\ufeff"), *top[start + 1 :]]
+        reader = csv.reader(lines, delimiter=separator, skipinitialspace=True)
+        try:
+            row = next(reader, [])
+        except csv.Error:
+            continue
+        if _header.holds(row, wanted):
+            stream.seek(0)
+            for _ in range(start + reader.line_num):
+                stream.readline()
+            return row, separator, start + reader.line_num
+        tried.append(row)
+    raise _header.not_found(tried, wanted, name)
+
+
+def _swallows_rows(row: list[str], separator: str, width: int) -> bool:
+    """Whether a cell of several lines holds rows of the table, not just a note with line breaks."""
+    # A cell that runs to the end of the file takes the last line end with it.
+    if len(row) < width and row[-1].endswith("\n"):
+        return True
+    later_lines = (line for cell in row for line in cell.split("\n")[1:-1])
+    return any(line.count(separator) >= width - 1 for line in later_lines) or any(
+        "\n" in cell and cell.count(separator) >= width - 1 and separator in cell.split("\n")[0]
+        for cell in row
+    )
+
+
+def _unclosed_quote(name: str, line: int) -> ModelError:
+    return ModelError(
+        f"{name}, line {line}: a quotation mark opens a cell that runs on into the next rows. "
+        "Close it or remove it."
+    )
+
+
+def _from_workbook(content: bytes, name: str, wanted: list[str], sheet: str | None) -> Rows:
+    try:
+        import openpyxl
+    except ImportError:
+        raise ModelError(
+            f"Reading {name} needs openpyxl. Run: pip install openpyxl. Or save it as CSV."
+        ) from None
+    try:
+        parts = zipfile.ZipFile(io.BytesIO(content)).infolist()
+        if sum(part.file_size for part in parts) > MOST_BYTES:
+            raise ModelError(
+                f"{name} unpacks to more than the limit of {MOST_BYTES / 1e6:,.0f} MB. "
+                "Save the one sheet as CSV."
+            )
+        with warnings.catch_warnings():
+            # Its warnings are about styles and extensions, which do not bear on the values.
+            warnings.filterwarnings("ignore", module="openpyxl")
+            book = openpyxl.load_workbook(io.BytesIO(content), read_only=True, data_only=True)
+            return _from_sheet(_chosen_sheet(book, name, wanted, sheet), name, wanted)
+    except (ModelError, MemoryError):
+        raise
+    except Exception as error:  # A damaged workbook fails in the zip, XML or openpyxl layer.
+        raise ModelError(
+            f"{name} is not a readable xlsx workbook ({error}). Save it again as xlsx or CSV."
+        ) from error
+
+
+def _chosen_sheet(book: Any, name: str, wanted: list[str], title: str | None) -> Any:
+    sheets = {sheet.title: sheet for sheet in book.worksheets}
+    if title is None:
+        titles = [title for title, sheet in sheets.items() if sheet.sheet_state == "visible"]
+    else:
+        titles = [_fields.one_of(title, f"{name}: sheet", sheets)]
+    tops = {title: _top_rows(sheets[title]) for title in titles}
+    holding = [title for title in titles if any(_header.holds(row, wanted) for row in tops[title])]
+    if not holding:
+        raise _header.not_found(itertools.chain(*tops.values()), wanted, name)
+    if len(holding) > 1:
+        raise ModelError(
+            f"{name} has these columns on several sheets: {listing(holding)}. "
+            f"Name one as `sheet`, as in --sheet {holding[0]!r}."
+        )
+    return sheets[holding[0]]
+
+
+def _sheet_rows(sheet: Any) -> Iterator[tuple[Any, ...]]:
+    # Some programs record too small an extent, which would cut the sheet short.
+    sheet.reset_dimensions()
+    return sheet.iter_rows(values_only=True)
+
+
+def _top_rows(sheet: Any) -> list[list[Any]]:
+    top = itertools.islice(_sheet_rows(sheet), _header.SEARCHED_ROWS)
+    return [list(map(_plain, row)) for row in top]
+
+
+def _from_sheet(sheet: Any, name: str, wanted: list[str]) -> Rows:
+    numbered = enumerate(_sheet_rows(sheet), start=1)
+    candidates = (list(map(_plain, row)) for _, row in numbered)
+    header = next(row for row in candidates if _header.holds(row, wanted))
+    places = _header.positions(header, wanted, name)
+    cells: list[Any] = []
+    lines = []
+    for line, row in numbered:
+        _check_length(line, name)
+        if any(cell is not None and str(cell).strip() for cell in row):
+            cells += [_plain(row[place]) if place < len(row) else "" for place in places]
+            lines.append(line)
+    return Rows(name, "row", np.array(lines, dtype=int), _columns(header, places, wanted, cells))
+
+
+def _from_frame(frame: Any, wanted: list[str]) -> Rows:
+    name = "the DataFrame"
+    _check_length(len(frame), name)
+    if any(level is not None and level not in frame.columns for level in frame.index.names):
+        frame = frame.reset_index(allow_duplicates=True)
+    header = list(frame.columns)
+    if not _header.holds(header, wanted):
+        raise _header.not_found([header], wanted, name)
+    filled = np.flatnonzero(frame.notna().any(axis=1))
+    columns = {}
+    for asked, place in zip(wanted, _header.positions(header, wanted, name)):
+        values = frame.iloc[filled, place]
+        try:
+            codes, distinct = pd.factorize(values)
+        except TypeError:
+            codes, distinct = pd.factorize(values.map(str))
+        if isinstance(distinct, pd.DatetimeIndex) and distinct.tz is None:
+            cells = np.datetime_as_string(distinct.to_numpy(), "ms").tolist()
+        else:
+            cells = list(map(_plain, distinct))
+        codes[codes < 0] = len(cells)
+        columns[asked] = Column(_names.tidy(header[place]), [*cells, ""], codes)
+    return Rows(name, "row", filled, columns)
+
+
+def _plain(cell: Any) -> str | float:
+    """A typed cell as a float, or as text that can be read in only one way."""
+    if isinstance(cell, str):
+        return cell
+    if isinstance(cell, datetime.timedelta):
+        return f"{cell.total_seconds():f} seconds"
+    if isinstance(cell, numbers.Number) and not isinstance(cell, bool | complex):
+        return float(cell)  # type: ignore[arg-type]
+    return "" if cell is None else str(cell)
