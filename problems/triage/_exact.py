@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections import deque
 from dataclasses import dataclass
+from itertools import pairwise
 
 import numpy as np
 
@@ -112,11 +113,13 @@ def _refine(sweeps: Sweeps, target: Policy | Plans, tolerance: float, budget: fl
 
 def _extrapolate(values: list[float]) -> tuple[float, float]:
     """The limit of values from steps that halve, and a cautious estimate of its error."""
-    before, last = np.diff(values[-3:]).tolist()
-    if last and 3 <= before / last <= 5:
-        # Second order has set in. The estimate is the size of the correction, not what is left.
-        return values[-1] + last / 3, abs(last) / 3
-    return values[-1], 2 * max(abs(last), abs(before) / 4)
+    changes = np.diff(values[-4:]).tolist()
+    quartered = [bool(new) and 3 <= old / new <= 5 for old, new in pairwise(changes)]
+    before, last = changes[-2:]
+    if not quartered[-1]:
+        return values[-1], 2 * max(abs(last), abs(before) / 4)
+    # Once could be chance. Twice, second order has set in, and the correction bounds what is left.
+    return values[-1] + last / 3, abs(last) / (3 if quartered == [True, True] else 1)
 
 
 def _floor(incident: Incident, value: float, neglected: float) -> float:

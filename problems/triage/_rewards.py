@@ -16,6 +16,7 @@ from sdp.problems import _fields
 _TRACING_ERROR = 1e-8
 _ROUNDING = 1e-12
 _MOST_KNOTS = 200_000
+_RATE_SPACING = 0.02
 # A straight line through the midpoint proves little on a piece that falls further than this.
 _LARGEST_TRACED_DROP = 0.01
 
@@ -60,8 +61,17 @@ class Polyline:
         return self._slopes()[np.searchsorted(self.times, times, side="right") - 1]
 
     def after_wait(self, times: np.ndarray, rates: np.ndarray) -> np.ndarray:
-        """E[R(t + X)] for X exponential at the matching rate."""
-        return _after_wait(self.times, self.values, times, self(times), rates)
+        """E[R(t + X)] for X exponential at the matching rate. `times` must hold every knot.
+
+        One backward pass serves all times at one rate, so other rates are interpolated.
+        """
+        now = self(times)
+        places = np.log(rates / rates.min()) / _RATE_SPACING
+        expected = now.copy()
+        for place in np.union1d(np.floor(places), np.ceil(places)):
+            drops = _drops_during_wait(times, now, rates.min() * math.exp(place * _RATE_SPACING))
+            expected -= np.maximum(1 - abs(places - place), 0) * drops
+        return expected
 
     def jumps(self) -> tuple[np.ndarray, np.ndarray]:
         """The first time after each jump, and its height."""
@@ -207,18 +217,12 @@ def _call(function: Callable[[float], Any], time: float, field: str) -> float:
 
 
 @njit(cache=True, nogil=True)
-def _after_wait(
-    knots: np.ndarray, levels: np.ndarray, times: np.ndarray, now: np.ndarray, rates: np.ndarray
-) -> np.ndarray:
-    """R(t) less each later drop, weighted by the chance that the wait lasts until it."""
-    expected = now.copy()
-    for row in range(len(times)):
-        time, level, waiting = times[row], now[row], 1.0
-        for knot in range(np.searchsorted(knots, time, side="right"), len(knots)):
-            span = max(rates[row] * (knots[knot] - time), 1e-300)
-            ended = -math.expm1(-span)
-            expected[row] -= (level - levels[knot]) * waiting * ended / span
-            time, level, waiting = knots[knot], levels[knot], waiting * (1 - ended)
-            if waiting * (level - levels[-1]) < 1e-13:
-                break
-    return expected
+def _drops_during_wait(times: np.ndarray, values: np.ndarray, rate: float) -> np.ndarray:
+    """E[R(t) - R(t + X)] at each knot, for X exponential."""
+    drops = np.zeros(len(times))
+    for knot in range(len(times) - 2, -1, -1):
+        span = max(rate * (times[knot + 1] - times[knot]), 1e-300)
+        ended = -math.expm1(-span)
+        within = (values[knot] - values[knot + 1]) * ended / span
+        drops[knot] = within + (1 - ended) * drops[knot + 1]
+    return drops

@@ -7,7 +7,7 @@ exactly, so those times have a pass of their own. All other decisions are spread
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 
 import numpy as np
 
@@ -30,24 +30,35 @@ class Sweeps:
 
     def __init__(self, incident: Incident, method: str, neglected: float, start: float = 0) -> None:
         self.incident, self.method, self.neglected = incident, method, neglected
-        self._discrete, times = _discrete_services(incident, start)
-        self.exact = len(self._discrete) == len(incident.classes)
+        followed, times = _discrete_services(incident, start)
+        self.exact = len(followed) == len(incident.classes)
         end = _times.horizon(incident, start, neglected)
-        self.exact_times = _times.snapped(times if self.exact else times[times <= end])
         self._mesh = _times.Mesh(incident, start, end, times - start)
-        self._reach = _reach(incident, list(range(len(incident.classes))), neglected)
+        self._reach = _reach(incident, range(len(incident.classes)), neglected)
+        if not self.exact:
+            times = np.append(times[times <= end], _times.early_times(incident, start, end))
+        self.exact_times = np.unique(_times.snapped(times))
+        # Whether each class's service leads from each exact time to another, and not to the mesh.
+        self._stays = np.ones((len(self.exact_times), len(incident.classes)), dtype=bool)
+        if not self.exact:
+            for stays, group in zip(self._stays.T, incident.classes):
+                stays[:] = _times.stays_on(self.exact_times, group, end)
 
     def times(self, level: int) -> np.ndarray:
         return self.exact_times if self.exact else self._mesh.times(level)
 
     def cost(self, level: int, plans: Plans) -> tuple[float, float]:
         """Rough seconds and bytes."""
-        times = self.times(level)
+        incident, times = self.incident, self.times(level)
         if self.method == "ode":
-            seconds, size = _ode.cost(self.incident, times)
+            seconds, size = _ode.cost(incident, times)
         else:
-            seconds, size = _thinning.cost(self.incident, times, self._reach)
-        return seconds + len(times) * self.incident.states * plans.seconds, size
+            seconds, size = _thinning.cost(incident, times, self._reach)
+        if self._stays.any() and not self.exact:
+            more = _thinning.cost(incident, self.exact_times, self._exact_reach())
+            seconds, size = seconds + more[0], size + more[1]
+            times = np.append(times, self.exact_times)
+        return seconds + len(times) * incident.states * plans.seconds, size
 
     def run(self, level: int, plans: Plans, watch: Callable[[Steps], Steps] = iter) -> Steps:
         """W at each of `exact_times`, the start last. The mesh's steps pass through `watch`."""
@@ -58,11 +69,11 @@ class Sweeps:
         if self.method == "ode":
             steps = _ode.sweep(incident, times, plans.around(times))
         else:
-            served = range(len(incident.classes))
+            served = np.ones(alive.shape, dtype=bool)
             steps = _thinning.sweep(
                 incident, times, plans.around(times), alive=alive, reach=self._reach, served=served
             )
-        if not self._discrete:
+        if not self._stays.any():
             return (step for step in watch(steps) if step[0] == times[0])
         return self._exact_pass(plans, self._from_mesh(watch(steps), times, alive))
 
@@ -72,10 +83,13 @@ class Sweeps:
             self.exact_times,
             plans.at(self.exact_times),
             alive=_times.alive(self.incident, self.exact_times),
-            reach=_reach(self.incident, self._discrete, self.neglected),
-            served=self._discrete,
+            reach=self._exact_reach(),
+            served=self._stays,
             others=others,
         )
+
+    def _exact_reach(self) -> float:
+        return _reach(self.incident, np.flatnonzero(self._stays.any(axis=0)), self.neglected)
 
     def _from_mesh(
         self, steps: Steps, times: np.ndarray, alive: np.ndarray
@@ -85,7 +99,7 @@ class Sweeps:
         sampled = np.array([group.lifetime.law is None for group in incident.classes])
         truly_alive = _times.alive(incident, self.exact_times)
         later, earlier = next(steps), next(steps)
-        for time, true in zip(self.exact_times[::-1], truly_alive[::-1]):
+        for time, true, stays in zip(self.exact_times[::-1], truly_alive[::-1], self._stays[::-1]):
             while earlier[0] > max(time, times[0]):
                 later, earlier = earlier, next(steps)
             part = min((time - earlier[0]) / (later[0] - earlier[0]), 1)
@@ -95,11 +109,11 @@ class Sweeps:
             ratio = np.divide(spread, true, out=np.ones_like(true), where=sampled & (true > 0))
             ratio = np.minimum(ratio, 1 + 10 / incident.counts)
             _thinning.thin(incident, after, after.shape[1], ratio)
-            after[:, self._discrete] = 0
+            after[:, stays] = 0
             yield after
 
 
-def _reach(incident: Incident, served: list[int], neglected: float) -> float:
+def _reach(incident: Incident, served: Iterable[int], neglected: float) -> float:
     chance = neglected / incident.patients
     return max(_tails.beyond(incident.classes[j].service, chance) for j in served)
 

@@ -11,7 +11,7 @@ taken as linear between times and integrated exactly over the law of X_j.
 from __future__ import annotations
 
 import math
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator
 
 import numpy as np
 from numba import njit
@@ -31,7 +31,7 @@ def sweep(
     *,
     alive: np.ndarray,
     reach: float,
-    served: Sequence[int],
+    served: np.ndarray,
     others: Iterator[np.ndarray] | None = None,
 ) -> Iterator[tuple[float, np.ndarray]]:
     """Each time from last to first, with W then: (states, K).
@@ -39,7 +39,7 @@ def sweep(
     Args:
         alive: The chance of being alive at each time, (times, K).
         reach: The longest service that counts.
-        served: The classes whose W is found here.
+        served: Whether a class's W is found here at each time, (times, K).
         others: W for the other classes at each time, with zeros for those served.
     """
     classes = len(incident.classes)
@@ -53,7 +53,7 @@ def sweep(
         if span:
             thin(incident, window, span, np.minimum(kept[node], 1))
         delays = times[node : node + span + 1] - times[node]
-        for j in served:
+        for j in np.flatnonzero(served[node]):
             weights[j] = _landing(incident.classes[j].service, delays)
         after = np.zeros((incident.states, classes)) if others is None else next(others)
         _step_back(after, window, weights, incident.waiting, incident.strides, rewards[node], plan)

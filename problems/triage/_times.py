@@ -16,6 +16,7 @@ _GAP = 1e-8
 _MOST_JUMPS = 60
 _MOST_ECHOES = 200
 _MOST_EXACT_TIMES = 50_000
+_MOST_EARLY_TIMES = 1000
 _LIFETIME_LEVELS = np.array([0.001, 0.02, 0.16, 0.5, 0.84, 0.98, 0.999])
 
 
@@ -71,6 +72,35 @@ def exact_times(times: np.ndarray, group: PatientClass, end: float) -> np.ndarra
         if len(times) > _MOST_EXACT_TIMES:
             return None
     return np.sort(times)
+
+
+def early_times(incident: Incident, start: float, end: float) -> np.ndarray:
+    """Where the first few fixed or sampled services can end. These are the likeliest such times."""
+    services = [group.service for group in incident.classes]
+    choices = [law.atoms for law in services if _is_few(law.atoms)]
+    times = np.array([float(start)])
+    for _ in range(incident.patients if choices else 0):
+        more = np.add.outer(times, np.concatenate([[0], *choices])).ravel()
+        more = more[np.unique(snapped(more), return_index=True)[1]]
+        more = more[more <= end]
+        if len(more) == len(times) or (len(more) > _MOST_EARLY_TIMES and len(times) > 1):
+            break
+        times = more
+    return times
+
+
+def stays_on(times: np.ndarray, group: PatientClass, end: float) -> np.ndarray:
+    """Whether the class's service, started at each of `times`, surely ends on one or past `end`."""
+    stays = np.full(len(times), _is_few(group.service.atoms))
+    for atom in group.service.atoms if stays.any() else ():
+        ends = times[stays] + atom
+        nearest = times[np.searchsorted(times, ends * (1 + _tails.TIE), side="right") - 1]
+        stays[stays] = (ends <= nearest * (1 + _tails.TIE)) | (ends > end)
+    return stays
+
+
+def _is_few(atoms: np.ndarray | None) -> bool:
+    return atoms is not None and len(atoms) <= _MOST_EARLY_TIMES
 
 
 def jumps(incident: Incident) -> np.ndarray:
