@@ -30,7 +30,8 @@ class Duration:
 
     A continuous law has `law`, a frozen SciPy distribution. Any other has sorted distinct `atoms`
     with their `weights`. `family` is `fixed`, `samples`, a name of `_FAMILIES`, or `scipy`.
-    A law from a case log has the `unit` "minutes", and `notes` that a result must pass on.
+    A law from a case log has the `unit` "minutes", and `notes` that a result must pass on. That
+    of a block of several procedures has their names and laws as `parts`.
     """
 
     family: str
@@ -41,6 +42,7 @@ class Duration:
     weights: Any = None
     unit: str | None = None
     notes: tuple[str, ...] = ()
+    parts: tuple[tuple[str, Duration], ...] = ()
 
     def cdf(self, x: Any) -> Any:
         """P[T <= x]."""
@@ -68,8 +70,9 @@ class Duration:
             # A log's fits give their shapes by position, and their location and scale by name.
             placing = {name: value * factor for name, value in self.law.kwds.items()}
             scaled = {"law": self.law.dist(*self.law.args, **placing)}
+        parts = tuple((name, part.in_unit(unit)) for name, part in self.parts)
         return dataclasses.replace(
-            self, mean=self.mean * factor, sd=self.sd * factor, unit=unit, **scaled
+            self, mean=self.mean * factor, sd=self.sd * factor, unit=unit, parts=parts, **scaled
         )
 
     def _cumulative(self) -> np.ndarray:
@@ -102,8 +105,6 @@ def notes_of(durations: Iterable[object]) -> tuple[str, ...]:
 
 def total(parts: Sequence[Duration]) -> Duration:
     """The law of a sum of independent durations: exact if it has few values, else on a grid."""
-    if len(parts) == 1:
-        return parts[0]
     notes = notes_of(parts)
     law = _exact_sum(parts)
     if law is None:

@@ -179,7 +179,11 @@ class CaseLog(Report):
         if not procedures:
             raise ModelError("Name one or more procedures.")
         use = self._use if use is None else _fields.one_of(use, "use", _USES)
-        return total([self._law(self._position(name), use) for name in procedures])
+        positions = map(self._position, procedures)
+        parts = tuple((self._names[index], self._law(index, use)) for index in positions)
+        if len(parts) == 1:
+            return parts[0][1]
+        return dataclasses.replace(total([law for _, law in parts]), parts=parts)
 
     def table(self) -> Table:
         """A row per procedure and then per pool, each with the figures of its own cases."""

@@ -86,7 +86,8 @@ def _bin_edges(samples: np.ndarray) -> np.ndarray:
     distinct = np.unique(samples[samples <= third + 8 * max(third - first, third / 4)].round(6))
     if len(distinct) == 1:
         return distinct[0] + np.array([-10, -0.5, 0.5, 10])
-    span, step = np.ptp(distinct), np.diff(distinct).min()
+    span = np.ptp(distinct)
+    step = min(np.diff(distinct).min(), span / 8)
     width = step * math.ceil(span / min(2 * len(samples) ** (1 / 3) + 3, 50) / step)
     return distinct[0] - step / 2 + width * np.arange(math.floor((span + step / 2) / width) + 2)
 
@@ -105,5 +106,5 @@ def _draw_fits(panel: Axes, fits: Fits, group: int, edges: np.ndarray, tallest: 
             label=f"{family} (best)" if best else family,
         )
     # A gamma density can be unbounded at zero.
-    panel.set_ylim(0, min(1.15 * panel.get_ylim()[1], 2 * tallest))
+    panel.set_ylim(0, min(1.35 * panel.get_ylim()[1], 2.5 * tallest))
     panel.legend(frameon=False, fontsize="small", loc="upper right")
