@@ -211,8 +211,7 @@ def _lead_days(
     def outcome(dates: np.ndarray) -> np.ndarray:
         return 7 * lead(dates) + (dates[1] % 7 if by_weekday else 0)
 
-    readings = np.array([_moments.moments(column, date_order).days for column in columns])
-    dates = _moments.settled(rows, columns, readings, outcome)
+    dates = _moments.settled(rows, columns, _moments.moments(columns, date_order), outcome)
     surgery = np.where(rows.kept, dates[1], np.nan)
     rows.skip_unread(np.isnan(dates[1]), "surgery date", columns[1])
     rows.skip_unread(np.isnan(dates[0]), "booking date", columns[0])

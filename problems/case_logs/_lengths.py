@@ -94,19 +94,18 @@ class Lengths:
         return _past_midnight(end - start) if on_clock else end - start
 
     def _between_moments(self, rows: Rows, columns: list[Column]) -> np.ndarray:
-        start, end = both = [_moments.moments(column, self.date_order) for column in columns]
-        for what, column, read in zip(("start", "end"), columns, both):
-            dateless = np.isnan(read.days).all(axis=0)
-            rows.skip(np.isnan(read.seconds) & ~dateless, f"no time of day in {what}", column)
-            rows.skip_unread(np.isnan(read.seconds) | (read.dated & dateless), what, column)
-        dated = start.dated & end.dated
-        days = _moments.settled(
-            rows, columns, np.array([start.days, end.days]), lambda days: days[1] - days[0]
-        )
-        zoned = ~np.isnan([start.offset, end.offset])
+        read = _moments.moments(columns, self.date_order)
+        timeless = np.isnan(read.seconds)
+        dateless = np.isnan(read.day_first) & np.isnan(read.month_first)
+        for side, (what, column) in enumerate(zip(("start", "end"), columns)):
+            rows.skip((timeless & ~dateless)[side], f"no time of day in {what}", column)
+            rows.skip_unread((timeless | (read.dated & dateless))[side], what, column)
+        zoned = ~np.isnan(read.offset)
         rows.skip(zoned[0] != zoned[1], "time zone on only one of start and end", *columns)
-        on_clock = end.seconds - start.seconds - np.nan_to_num(end.offset - start.offset)
-        return np.where(dated, (days[1] - days[0]) * _DAY + on_clock, _past_midnight(on_clock))
+        first, last = _moments.settled(rows, columns, read, lambda days: days[1] - days[0])
+        start, end = read.seconds - np.nan_to_num(read.offset)
+        with_dates = (last - first) * _DAY + end - start
+        return np.where(read.dated.all(axis=0), with_dates, _past_midnight(end - start))
 
     def _unit(self, rows: Rows, columns: list[Column], values: np.ndarray) -> str:
         """The unit of the (columns, rows) bare numbers `values`."""

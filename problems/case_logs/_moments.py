@@ -3,7 +3,9 @@
 from __future__ import annotations
 
 import datetime
+import itertools
 import math
+import operator
 import re
 import unicodedata
 from collections.abc import Callable, Sequence
@@ -11,10 +13,9 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
 from sdp._errors import ModelError
-from sdp.problems.case_logs._rows import Column, Rows
+from sdp.problems.case_logs._rows import Codebook, Column, Rows
 
 DATE_ORDERS = ("day-first", "month-first", "year-first")
 # A spreadsheet counts days from the end of 1899. These are the years 1954 to 2119.
@@ -47,7 +48,7 @@ _FILLER = re.compile(
 )
 _TOKEN = re.compile(r"\d+|[^\W\d_]+")
 _CLOCK = re.compile(
-    r"[\st,_]?(\d{1,2})(?:[:.h](\d\d)(?:[:.](\d\d(?:[.,]\d+)?))?)? ?(?:([ap])\.?(?: ?m\.?)?)? ?"
+    r"[t,_]?(\d{1,2})(?:[:.h](\d\d)(?:[:.](\d\d(?:[.,]\d+)?))?)? *(?:([ap])\.?(?: ?m\.?)?)? ?"
     r"(?:(z|utc|gmt)|[a-z]{1,3}[sde]t|uhr|h)? ?(?:([+-])(\d\d?):?(\d\d)?)?"
 )
 _OTHER_CLOCK = re.compile(
@@ -58,29 +59,37 @@ _COMPACT = re.compile(r"((?:19|20)\d{6})[T ]?(\d\d)(\d\d)(\d\d)?(Z|[+-]\d{4})?")
 
 @dataclass(frozen=True)
 class Moments:
-    """A column of dates, times of day or both. NaN marks what is absent or unreadable.
+    """Dates, times of day or both, as (columns, rows) arrays. NaN is absent or unreadable.
 
     Attributes:
-        days: (2, rows) day numbers, if the day comes first and if the month does.
+        day_first, month_first: The day's number, under each reading of a date such as 1/2/24.
         dated: Which rows have anything before the time of day.
         seconds: The time of day.
         offset: The seconds by which the row's stated time zone is ahead of UTC.
     """
 
-    days: np.ndarray
+    day_first: np.ndarray
+    month_first: np.ndarray
     dated: np.ndarray
     seconds: np.ndarray
     offset: np.ndarray
 
 
-def moments(column: Column, date_order: str | None) -> Moments:
+def moments(columns: Sequence[Column], date_order: str | None) -> Moments:
     # Nearly every timestamp differs from the rest, but dates and times of day both repeat.
-    date_codes, dates, clock_codes, clocks = _halves(column.cells)
-    days = np.array([_days(date, date_order) for date in dates]).reshape(-1, 2)
-    dated = np.array([bool(date.strip()) for date in dates], dtype=bool)
-    times = np.fromiter(map(_clock, clocks), (float, 2), len(clocks))
-    by_date, by_clock = date_codes[column.codes], clock_codes[column.codes]
-    return Moments(days[by_date].T, dated[by_date], times[by_clock, 0], times[by_clock, 1])
+    dates, clocks = Codebook(), Codebook()
+    codes = [_halves(column.cells, dates, clocks)[:, column.codes] for column in columns]
+    by_date, by_clock = np.stack(codes, axis=1)
+    days = np.array([_days(date, date_order) for date in dates.values()]).reshape(-1, 2)
+    dated = np.array([bool(date.strip()) for date in dates.values()], dtype=bool)
+    seconds, offset = np.array([_clock(clock) for clock in clocks.values()]).reshape(-1, 2).T
+    return Moments(
+        day_first=days[by_date, 0],
+        month_first=days[by_date, 1],
+        dated=dated[by_date],
+        seconds=seconds[by_clock],
+        offset=offset[by_clock],
+    )
 
 
 def is_compact(cell: Any) -> bool:
@@ -91,15 +100,15 @@ def is_compact(cell: Any) -> bool:
 def settled(
     rows: Rows,
     columns: Sequence[Column],
-    days: np.ndarray,
+    read: Moments,
     outcome: Callable[[np.ndarray], np.ndarray],
 ) -> np.ndarray:
-    """The (columns, rows) day numbers of the (columns, 2, rows) readings `days`.
+    """The (columns, rows) day numbers of what was `read` from `columns`.
 
     Dates such as 31/01/24 settle the order of day and month for the rest. Where none does, or
     they disagree, `outcome` of the day numbers, a value per row, must be the same either way.
     """
-    day_first, month_first = days[:, 0], days[:, 1]
+    day_first, month_first = read.day_first, read.month_first
     needs_day_first = np.any(np.isnan(month_first) & ~np.isnan(day_first) & rows.kept)
     needs_month_first = np.any(np.isnan(day_first) & ~np.isnan(month_first) & rows.kept)
     if needs_day_first != needs_month_first:
@@ -118,23 +127,36 @@ def settled(
     return one
 
 
-def _halves(cells: Sequence[Any]) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
-    """Codes and distinct values of the dates in `cells`, then of their times of day."""
-    halves = np.fromiter(map(_split, cells), (object, 2), len(cells))
-    return *pd.factorize(halves[:, 0]), *pd.factorize(halves[:, 1])
+def _halves(cells: Sequence[Any], dates: Codebook, clocks: Codebook) -> np.ndarray:
+    """The (2, cells) codes of the date and of the time of day in each cell."""
+    texts = cells if set(map(type, cells)) == {str} else list(map(_as_text, cells))
+    # In most spellings the time of day starts two places before the first colon. This is where
+    # a large log spends its time, so `map` keeps the loops out of Python.
+    colons = list(map(str.find, texts, itertools.repeat(":")))
+    before = {at: slice(at - 2 if at >= 2 else 0) for at in set(colons)}
+    after = {at: slice(at - 2, None) if at >= 2 else slice(0) for at in before}
+    date_codes = dates.codes(map(operator.getitem, texts, map(before.__getitem__, colons)))
+    clock_codes = clocks.codes(map(operator.getitem, texts, map(after.__getitem__, colons)))
+    digit_before = np.array([date[-1:].isdigit() for date in dates.values()], dtype=bool)
+    digit_after = np.array([clock[:1].isdigit() for clock in clocks.values()], dtype=bool)
+    through_number = digit_before[date_codes] & digit_after[clock_codes]
+    others = np.flatnonzero((np.array(colons) < 2) | through_number)
+    halves = [_split(texts[index]) for index in others.tolist()]
+    date_codes[others] = dates.codes(date for date, _ in halves)
+    clock_codes[others] = clocks.codes(clock for _, clock in halves)
+    return np.array([date_codes, clock_codes])
 
 
 def _as_text(cell: Any) -> str:
     return repr(cell).removesuffix(".0") if isinstance(cell, float) else cell
 
 
-def _split(cell: Any) -> tuple[str, str]:
-    text = _as_text(cell).strip()
-    if not text.isascii():
-        text = unicodedata.normalize("NFKC", text)
-    hour = text.find(":") - 2
-    if hour == 0 or (hour > 0 and not text[hour - 1 : hour + 1].isdigit()):
-        return text[:hour], text[hour:]
+def _plain(text: str) -> str:
+    return unicodedata.normalize("NFKC", text).strip()
+
+
+def _split(text: str) -> tuple[str, str]:
+    text = _plain(text)
     if compact := _COMPACT.fullmatch(text):
         date, hours, minutes, seconds, zone = compact.groups("")
         return date, f"{hours}:{minutes}:{seconds or '00'}{zone}"
@@ -144,7 +166,7 @@ def _split(cell: Any) -> tuple[str, str]:
 
 def _clock(text: str) -> tuple[float, float]:
     """Seconds since midnight, and the time zone's offset."""
-    match = _CLOCK.fullmatch(text.lower())
+    match = _CLOCK.fullmatch(_plain(text).lower())
     if not match:
         return math.nan, math.nan
     hours, minutes, seconds, half, utc, sign, zone_hours, zone_minutes = match.groups("")
@@ -166,7 +188,7 @@ def _days(text: str, date_order: str | None) -> tuple[float, float]:
         known = SERIAL_DAYS[0] <= int(serial[1]) <= SERIAL_DAYS[1]
         day = _SERIAL_ORIGIN + int(serial[1]) if known else math.nan
         return day, day
-    tokens = _TOKEN.findall(_FILLER.sub(" ", text.lower()))
+    tokens = _TOKEN.findall(_FILLER.sub(" ", _plain(text).lower()))
     if len(tokens) == 1 and len(tokens[0]) == 8:
         tokens = [tokens[0][:4], tokens[0][4:6], tokens[0][6:]]
     if len(tokens) != 3:

@@ -35,7 +35,7 @@ def is_missing(cell: object) -> bool:
 def grouped(cells: Sequence[object], codes: np.ndarray) -> tuple[list[str], np.ndarray]:
     """The distinct names, each in its commonest spelling, and each row's name; -1 if missing.
 
-    `cells` are distinct, and row i holds `cells[codes[i]]`.
+    Row i holds `cells[codes[i]]`.
     """
     counts = np.bincount(codes, minlength=len(cells))
     names: list[str] = []

@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+import collections
+import itertools
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -18,9 +20,25 @@ _TOTALS = frozenset(
 )
 
 
+class Codebook:
+    """Numbers the distinct values that it is shown, in order, and keeps one copy of each."""
+
+    def __init__(self) -> None:
+        self._codes: dict[Any, int] = collections.defaultdict(itertools.count().__next__)
+
+    def __len__(self) -> int:
+        return len(self._codes)
+
+    def codes(self, values: Iterable[Any]) -> np.ndarray:
+        return np.fromiter(map(self._codes.__getitem__, values), np.int32)
+
+    def values(self) -> list[Any]:
+        return list(self._codes)
+
+
 @dataclass(frozen=True)
 class Column:
-    """Row i holds `cells[codes[i]]`, text or a float. Each distinct cell is parsed only once."""
+    """Row i holds `cells[codes[i]]`, text or a float. Rows share the cells that repeat."""
 
     name: str
     cells: Sequence[Any]
@@ -124,4 +142,4 @@ class Rows:
 
 def counted(count: int | np.integer, noun: str) -> str:
     """`1 case`, `2 cases`."""
-    return f"{count:,} {noun}{'s' * (count != 1)}"
+    return f"{count:,} {noun}{'' if count == 1 else 's'}"

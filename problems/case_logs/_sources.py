@@ -22,10 +22,12 @@ import pandas as pd
 from sdp._errors import ModelError, listing
 from sdp.problems import _fields, _text
 from sdp.problems.case_logs import _header, _names
-from sdp.problems.case_logs._rows import Column, Rows
+from sdp.problems.case_logs._rows import Codebook, Column, Rows
 
 MOST_ROWS = 10_000_000
 MOST_BYTES = 2_000_000_000
+_BATCH = 10_000
+_SHARED_CELLS = 20_000
 _SEPARATORS = ",;\t|"
 _ZIP_MARK = b"PK\x03\x04"
 _OLE_MARK = b"\xd0\xcf\x11\xe0"
@@ -58,16 +60,39 @@ def _check_length(rows: int, name: str) -> None:
         )
 
 
-def _columns(
-    header: Sequence[Any], places: Sequence[int], wanted: Sequence[str], cells: list[Any]
-) -> dict[str, Column]:
-    """Columns from `cells`, which holds the wanted cells of one row after another."""
-    grid = np.array(cells, dtype=object).reshape(-1, len(wanted))
-    columns = {}
-    for name, place, values in zip(wanted, places, grid.T):
-        codes, distinct = pd.factorize(values)
-        columns[name] = Column(_names.tidy(header[place]), distinct.tolist(), codes)
-    return columns
+class _Collector:
+    """Builds columns from `cells`, to which a reader adds the wanted cells of row after row."""
+
+    def __init__(self, header: Sequence[Any], wanted: Sequence[str], source: str) -> None:
+        self.places = _header.positions(header, wanted, source)
+        self.cells: list[Any] = []
+        self._titles = {name: _names.tidy(header[at]) for name, at in zip(wanted, self.places)}
+        self._packed = 0
+        self._books = [Codebook() for _ in wanted]
+        self._codes: list[list[np.ndarray]] = [[] for _ in wanted]
+        self._unshared: list[list[Any]] = [[] for _ in wanted]
+
+    def pack(self) -> None:
+        """Replace the cells so far by their codes, which frees all the repeated ones."""
+        for first, (book, codes, rest) in enumerate(zip(self._books, self._codes, self._unshared)):
+            cells = self.cells[first :: len(self._books)]
+            # Looking up cells that hardly repeat, such as timestamps, costs more than it saves.
+            if rest or len(book) > max(_SHARED_CELLS, 0.9 * self._packed):
+                codes.append(len(book) + len(rest) + np.arange(len(cells), dtype=np.int32))
+                rest += cells
+            else:
+                codes.append(book.codes(cells))
+        self._packed += len(cells)
+        self.cells.clear()
+
+    def columns(self) -> dict[str, Column]:
+        self.pack()
+        return {
+            name: Column(self._titles[name], book.values() + rest, np.concatenate(codes))
+            for name, book, codes, rest in zip(
+                self._titles, self._books, self._codes, self._unshared
+            )
+        }
 
 
 def _picker(places: Sequence[int]) -> Any:
@@ -80,10 +105,9 @@ def _from_text(content: bytes, name: str, wanted: list[str], encoding: str | Non
     encoding = _checked_encoding(content, name, encoding)
     stream = io.TextIOWrapper(io.BytesIO(content), encoding)
     header, separator, line = _text_header(stream, name, wanted)
-    places = _header.positions(header, wanted, name)
-    pick, width, above = _picker(places), len(header), line
+    collector = _Collector(header, wanted, name)
+    cells, pick, width, above = collector.cells, _picker(collector.places), len(header), line
     reader = csv.reader(stream, delimiter=separator, skipinitialspace=True)
-    cells: list[str] = []
     lines = array.array("q")
     overfull = []
     try:
@@ -99,10 +123,12 @@ def _from_text(content: bytes, name: str, wanted: list[str], encoding: str | Non
                 row += [""] * (width - len(row))
             cells += pick(row)
             lines.append(first)
+            if len(cells) > _BATCH:
+                collector.pack()
     except csv.Error:
         raise _unclosed_quote(name, line + 1) from None
     _check_length(len(lines), name)
-    rows = Rows(name, "line", np.array(lines), _columns(header, places, wanted, cells), separator)
+    rows = Rows(name, "line", np.array(lines), collector.columns(), separator)
     rows.skip(np.isin(np.arange(len(lines)), overfull), "more cells than the header")
     return rows
 
@@ -220,15 +246,14 @@ def _from_sheet(sheet: Any, name: str, wanted: list[str]) -> Rows:
     numbered = enumerate(_sheet_rows(sheet), start=1)
     candidates = (list(map(_plain, row)) for _, row in numbered)
     header = next(row for row in candidates if _header.holds(row, wanted))
-    places = _header.positions(header, wanted, name)
-    cells: list[Any] = []
+    collector = _Collector(header, wanted, name)
     lines = []
     for line, row in numbered:
         _check_length(line, name)
         if any(cell is not None and str(cell).strip() for cell in row):
-            cells += [_plain(row[place]) if place < len(row) else "" for place in places]
+            collector.cells += [_plain(row[at]) if at < len(row) else "" for at in collector.places]
             lines.append(line)
-    return Rows(name, "row", np.array(lines, dtype=int), _columns(header, places, wanted, cells))
+    return Rows(name, "row", np.array(lines, dtype=int), collector.columns())
 
 
 def _from_frame(frame: Any, wanted: list[str]) -> Rows:
