@@ -34,12 +34,12 @@ class TooLarge(ModelError):
 
 @dataclass(frozen=True)
 class Solved:
-    """A policy's value, an estimate of its absolute error, and the first time step if any."""
+    """A policy's value, an estimate of its absolute error, and the time steps it took."""
 
     policy: Policy
     value: float
     error: float = 0.0
-    step: float | None = None
+    steps: int | None = None
 
 
 def methods(incident: Incident) -> tuple[str, ...]:
@@ -107,8 +107,7 @@ def _refine(sweeps: Sweeps, target: Policy | Plans, tolerance: float, budget: fl
             floor = _floor(incident, value, sweeps.neglected)
             met = error <= max(tolerance * value - floor, floor)
             if met or not affordable(level + 1, MOST_SECONDS):
-                step = float(np.diff(sweeps.times(level))[0])
-                return Solved(policy, value, error + floor, step)
+                return Solved(policy, value, error + floor, len(sweeps.times(level)) - 1)
 
 
 def _extrapolate(values: list[float]) -> tuple[float, float]:

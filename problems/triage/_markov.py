@@ -11,8 +11,8 @@ from __future__ import annotations
 from collections.abc import Callable
 
 import numpy as np
-from numba import njit
 
+from sdp._compile import kernel
 from sdp.problems.triage._incident import Incident
 from sdp.problems.triage._values import state_value
 
@@ -35,7 +35,7 @@ def solve(incident: Incident, plan: Callable[[np.ndarray], np.ndarray]) -> np.nd
     return after
 
 
-@njit(cache=True, nogil=True, error_model="numpy")
+@kernel(error_model="numpy")
 def _fill(
     after: np.ndarray,
     first: int,

@@ -13,8 +13,8 @@ import math
 from collections.abc import Iterable, Iterator
 
 import numpy as np
-from numba import njit
 
+from sdp._compile import kernel
 from sdp.problems.triage._incident import Incident
 from sdp.problems.triage._values import state_value
 
@@ -49,7 +49,7 @@ def cost(incident: Incident, times: np.ndarray) -> tuple[float, float]:
     return len(times) * (1e-5 + 2e-8 * entries), 64 * entries
 
 
-@njit(cache=True, nogil=True, error_model="numpy")
+@kernel(error_model="numpy")
 def _step_back(
     after: np.ndarray,
     inflows: np.ndarray,

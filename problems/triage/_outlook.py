@@ -5,8 +5,8 @@ from __future__ import annotations
 import math
 
 import numpy as np
-from numba import njit
 
+from sdp._compile import kernel
 from sdp.problems.triage import _tails
 from sdp.problems.triage._incident import Incident
 from sdp.problems.triage._rewards import Decay, Polyline
@@ -64,7 +64,7 @@ def _times(incident: Incident) -> np.ndarray:
     return np.unique(np.concatenate(parts))
 
 
-@njit(cache=True, nogil=True, error_model="numpy", inline="always")
+@kernel(error_model="numpy", inline="always")
 def look(
     now: np.ndarray, time: float, times: np.ndarray, table: np.ndarray, service_rates: np.ndarray
 ) -> None:

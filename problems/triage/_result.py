@@ -20,7 +20,7 @@ class TriageResult(Result):
 
     method: str
     error: float | None = None
-    step: float | None = None
+    steps: int | None = None
     runs: int | None = None
     _chooser: Policy
 

@@ -8,8 +8,8 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from numba import njit
 
+from sdp._compile import kernel
 from sdp._errors import ModelError
 from sdp.problems import _fields
 
@@ -216,7 +216,7 @@ def _call(function: Callable[[float], Any], time: float, field: str) -> float:
     return _probability(value, f"{field} at time {time:g}")
 
 
-@njit(cache=True, nogil=True)
+@kernel
 def _drops_during_wait(times: np.ndarray, values: np.ndarray, rate: float) -> np.ndarray:
     """E[R(t) - R(t + X)] at each knot, for X exponential."""
     drops = np.zeros(len(times))

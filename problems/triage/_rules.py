@@ -14,8 +14,8 @@ import math
 from typing import Any
 
 import numpy as np
-from numba import njit
 
+from sdp._compile import kernel
 from sdp.problems.triage._incident import Incident
 from sdp.problems.triage._outlook import DEATH_RATE, DECAY, HAZARD, LOSS, REWARD, look, outlooks
 from sdp.problems.triage._policy import NOBODY, SLICE_SECONDS, TIED, Policy
@@ -43,7 +43,7 @@ class IndexRule(Policy):
         return _index_choices(waiting, times, *self._data)
 
     def fluid(self, waiting: np.ndarray, times: np.ndarray, first: Any = NOBODY) -> np.ndarray:
-        """The fluid value of each row, starting with its class in `first` and following the rule."""
+        """The fluid value of each row: start with its class in `first`, then follow the rule."""
         first = np.full(len(waiting), first)
         values = np.empty(len(waiting))
         size = math.ceil(SLICE_SECONDS / self.fluid_seconds)
@@ -72,13 +72,13 @@ class FluidImprovement(Policy):
         return best_classes(scores, waiting)
 
 
-@njit(cache=True, nogil=True, inline="always")
+@kernel(inline="always")
 def _beats(score: float, best: float) -> bool:
     """Whether a class listed later takes over from the best so far."""
     return score >= best - TIED * abs(best)
 
 
-@njit(cache=True, nogil=True)
+@kernel
 def best_classes(scores: np.ndarray, waiting: np.ndarray) -> np.ndarray:
     """For each row of (B, K), the class with the largest score among those that have a patient."""
     choices = np.full(len(scores), NOBODY)
@@ -90,7 +90,7 @@ def best_classes(scores: np.ndarray, waiting: np.ndarray) -> np.ndarray:
     return choices
 
 
-@njit(cache=True, nogil=True, error_model="numpy", inline="always")
+@kernel(error_model="numpy", inline="always")
 def _score(rule: int, j: int, counts: np.ndarray, now: np.ndarray, mu: float) -> float:
     losses = 0.0
     if rule >= _TRI:
@@ -122,7 +122,7 @@ def _score(rule: int, j: int, counts: np.ndarray, now: np.ndarray, mu: float) ->
     return score
 
 
-@njit(cache=True, nogil=True, error_model="numpy", inline="always")
+@kernel(error_model="numpy", inline="always")
 def _pick(rule: int, counts: np.ndarray, now: np.ndarray, service_rates: np.ndarray) -> int:
     choice, best = NOBODY, -np.inf
     for j in range(len(counts)):
@@ -133,7 +133,7 @@ def _pick(rule: int, counts: np.ndarray, now: np.ndarray, service_rates: np.ndar
     return choice
 
 
-@njit(cache=True, nogil=True, error_model="numpy")
+@kernel(error_model="numpy")
 def _index_choices(
     waiting: np.ndarray,
     at: np.ndarray,
@@ -153,7 +153,7 @@ def _index_choices(
     return choices
 
 
-@njit(cache=True, nogil=True, error_model="numpy")
+@kernel(error_model="numpy")
 def _fluid_values(
     waiting: np.ndarray,
     at: np.ndarray,

@@ -6,8 +6,8 @@ Many runs advance together, one treatment at a time, so that any policy can choo
 from __future__ import annotations
 
 import numpy as np
-from numba import njit
 
+from sdp._compile import kernel
 from sdp._errors import ModelError
 from sdp.problems._durations import Duration
 from sdp.problems.triage._incident import Incident
@@ -81,7 +81,7 @@ def _draw(
     return law.sample(shape[0] * shape[1], rng).reshape(shape)
 
 
-@njit(cache=True, nogil=True)
+@kernel
 def _treat(
     active: np.ndarray,
     choices: np.ndarray,
@@ -101,7 +101,7 @@ def _treat(
         clocks[run] += services[run, patient]
 
 
-@njit(cache=True, nogil=True)
+@kernel
 def _remove_dead(
     active: np.ndarray,
     lifetimes: np.ndarray,

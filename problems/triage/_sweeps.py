@@ -119,7 +119,7 @@ def _reach(incident: Incident, served: Iterable[int], neglected: float) -> float
 
 
 def _discrete_services(incident: Incident, start: float) -> tuple[list[int], np.ndarray]:
-    """As many classes with fixed or sampled services as can be followed exactly, and their times."""
+    """The classes whose fixed or sampled services can be followed exactly, and their times."""
     services = [group.service for group in incident.classes]
     candidates = [j for j, service in enumerate(services) if service.law is None]
     end = _times.horizon(incident, start, _tails.VANISHED) if candidates else start

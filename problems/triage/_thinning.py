@@ -14,8 +14,8 @@ import math
 from collections.abc import Iterable, Iterator
 
 import numpy as np
-from numba import njit
 
+from sdp._compile import kernel
 from sdp.problems._durations import Duration
 from sdp.problems.triage import _tails
 from sdp.problems.triage._incident import Incident
@@ -69,7 +69,7 @@ def cost(incident: Incident, times: np.ndarray, reach: float) -> tuple[float, fl
 
 
 def thin(incident: Incident, values: np.ndarray, columns: int, kept: np.ndarray) -> None:
-    """Average the first columns of `values` over deaths, when each of class i lives with kept[i]."""
+    """Average the first columns of `values` over deaths; class i lives with chance kept[i]."""
     for axis, (size, stride) in enumerate(zip(incident.shape, incident.strides)):
         if kept[axis] != 1:
             _thin(values, columns, stride, _death_chances(size, kept[axis]))
@@ -88,7 +88,7 @@ def _landing(service: Duration, delays: np.ndarray) -> np.ndarray:
     return np.append(1, outlasting) - np.append(outlasting, beyond)
 
 
-@njit(cache=True, nogil=True)
+@kernel
 def _death_chances(size: int, kept: float) -> np.ndarray:
     """P[d of n die], (size, as many d as matter)."""
     expected = (size - 1) * abs(1 - kept)
@@ -101,7 +101,7 @@ def _death_chances(size: int, kept: float) -> np.ndarray:
     return chances
 
 
-@njit(cache=True, nogil=True)
+@kernel
 def _thin(values: np.ndarray, columns: int, stride: int, chances: np.ndarray) -> None:
     # Downward, so that the smaller states are still as they were.
     for state in range(len(values) - 1, -1, -1):
@@ -117,7 +117,7 @@ def _thin(values: np.ndarray, columns: int, stride: int, chances: np.ndarray) ->
                     target[column] += chance * source[column]
 
 
-@njit(cache=True, nogil=True, fastmath={"reassoc", "contract"})
+@kernel(fastmath={"reassoc", "contract"})
 def _step_back(
     after: np.ndarray,
     window: np.ndarray,

@@ -131,7 +131,7 @@ class Triage(Problem):
             notes=(*notes, *self._notes),
             method=solver,
             error=solved.error,
-            step=solved.step,
+            steps=solved.steps,
             _chooser=solved.policy,
         )
 
@@ -252,7 +252,7 @@ def _ranked(results: list[TriageResult], notes: list[str]) -> Table:
             name = f"{result.policy} ({copies})"
         by_name[name] = replace(result, policy=name)
     table = ranking(by_name.values(), maximise=True, notes=dict.fromkeys(notes))
-    if any(result.step for result in results):
+    if any(result.steps for result in results):
         errors = table["policy"].map(lambda name: by_name[name].error).astype(float)
         table.insert(2, "error", errors)
         # Nothing beats the optimum: a rule can seem to only by the error of the time steps.

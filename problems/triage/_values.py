@@ -10,8 +10,8 @@ a constant. A plan with no rows takes the best choice.
 from __future__ import annotations
 
 import numpy as np
-from numba import njit
 
+from sdp._compile import kernel
 from sdp.problems.triage._incident import Incident
 
 BEST = np.empty((0, 0))
@@ -39,7 +39,7 @@ def choice_values(
     return rewards + after[queues, np.arange(len(rewards))]
 
 
-@njit(cache=True, nogil=True, inline="always")
+@kernel(inline="always")
 def state_value(
     after: np.ndarray,
     first: int,
