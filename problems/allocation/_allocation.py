@@ -25,6 +25,7 @@ if TYPE_CHECKING:
     from sdp.policies._table import Table
 
 _TIME_LIMIT = 30.0
+_BRIEF_LIMITS = {"mrora": 10.0, "l-shaped": 10.0}
 _RUNS = 20_000
 _MOST_BLOCKS = 500
 _MOST_DURATIONS = 20_000_000
@@ -133,14 +134,20 @@ class Allocation(Problem):
         return judge.result(name, Found(self._read_plan(plan, "the plan")))
 
     def compare(
-        self, *, time_limit: float = _TIME_LIMIT, runs: int = _RUNS, seed: int | None = None
+        self, *, time_limit: float | None = None, runs: int = _RUNS, seed: int | None = None
     ) -> Table:
-        """Every policy, best first. The options are those of `solve`; each gets the time limit."""
+        """Every policy, best first. The options are those of `solve`.
+
+        Each policy gets the time limit. By default that is as for `solve`, but 10 seconds for
+        `mrora` and `l-shaped`, which often use all that they are given.
+        """
+        limits = _BRIEF_LIMITS if time_limit is None else {}
+        time_limit = _TIME_LIMIT if time_limit is None else time_limit
         problem, seconds, judge = self._prepare(time_limit, runs, seed)
         plans: dict[str, RoomPlan] = {}
         for policy in self.policies():
             if policy not in plans:
-                name, found = _policies.run(policy, problem, Deadline(seconds))
+                name, found = _policies.run(policy, problem, Deadline(limits.get(policy, seconds)))
                 plans[name] = judge.result(name, found)
         notes = dict.fromkeys(note for plan in plans.values() for note in plan.notes)
         bound = max(plan.lower_bound or 0 for plan in plans.values())

@@ -13,10 +13,10 @@ from sdp.problems.allocation._worst_case import Worst, convolve, fill_profile
 
 # Temperatures, as shares of the mean duration of a block.
 _COOLING = np.geomspace(3e-2, 1e-4, 50)
-_TRIALS_PER_PAIR = 8
+_TRIALS_PER_PAIR = 3
 _MOST_TRIALS = 100_000
 # The most array entries that the trials at one temperature may read.
-_MOST_WORK = 2e8
+_MOST_WORK = 5e7
 # Few rooms decide the worst case. A small charge for the others' overtime levels them too.
 _LEVELLING = 0.1
 
@@ -26,8 +26,8 @@ def improve(objective: Objective, start: Rooms, deadline: Deadline) -> Rooms:
     if len(start) in (1, objective.size):
         return start
     room_of = np.empty(objective.size, dtype=np.int64)
-    for room, blocks in enumerate(start):
-        room_of[blocks] = room
+    for room, held in enumerate(start):
+        room_of[held] = room
     if isinstance(objective, Worst):
         work = 4 * (objective.size + len(start) * objective.levels**2)
     else:
@@ -170,7 +170,9 @@ def _walk_worst(
             _relocate(room_of, sizes, block, target, destination)
             for changed in (source, room):
                 refresh(changed)
-            if destination == room:
+            # No plan scores less than one of its rooms does alone.
+            alone = (1 + _LEVELLING) * max(profiles[source, -1], profiles[room, -1])
+            if destination == room and alone < current + allowances[trial]:
                 worst, score = judge()
                 if score < current + allowances[trial]:
                     current = score

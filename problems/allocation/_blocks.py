@@ -68,7 +68,7 @@ def _read(given: Any, field: str) -> Limits | _durations.Duration | None:
 
 def limits(blocks: Sequence[Block], scenarios: np.ndarray | None) -> np.ndarray:
     """The (2, blocks) lows and highs: those given, or else percentiles."""
-    pairs = []
+    pairs: list[Any] = []
     for position, block in enumerate(blocks):
         if isinstance(block.duration, Limits):
             pairs.append((block.duration.low, block.duration.high))

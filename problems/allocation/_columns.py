@@ -10,6 +10,7 @@ they are listed and HiGHS picks the best plan among them. If the list is complet
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -21,30 +22,36 @@ from sdp.problems.allocation._objective import Deadline, Expected, Rooms, beats
 from sdp.problems.allocation._subsets import summed_excess
 
 _LARGEST = 150
-_NEW_ROOMS = 500
-_LISTED_ROOMS = 1500
-_MOST_ROUNDS = 60
+_NEW_ROOMS = 300
+_PROGRAM_ROOMS = 600
+_LISTED_ROOMS = 1000
+_MOST_CHOICES = 2
+_NET_TOLERANCE = 1e-10
 _MOST_NODES = 200
-# The work allowed for one listing and for all, in scenarios read; each sum counts for a few more.
-_WORK_PER_LISTING = 1.5e10
-_MOST_WORK = 6e10
+# The work allowed for one listing, and after which no more prices are sought, in scenarios read.
+_WORK_PER_LISTING = 1e10
+_MOST_WORK = 2.5e10
 _WORK_PER_SUM = 150
+_WORK_PER_PROGRAM = 3e8
 _WORK_PER_CALL = 1e9
 
 
 def tighten(objective: Expected, start: Rooms, deadline: Deadline) -> tuple[Rooms, float]:
     """A plan no worse than `start`, and a lower bound on the optimum."""
     search = _Search(objective, start, deadline)
-    waiting = set(objective.counts) if objective.size <= _LARGEST else set()
-    count = len(start)
-    while count in waiting and beats(search.floors[count], search.cost):
-        waiting.remove(count)
+    unsettled = {}
+    # The program's value is convex in the count, so a near count's prices settle those beyond it.
+    for count in sorted(objective.counts, key=lambda count: abs(count - len(start))):
+        if objective.size > _LARGEST or not beats(search.floors[count], search.cost):
+            continue
         prices = search.find_prices(count)
         if prices is None:
             break
         if beats(search.floors[count], search.cost):
-            search.choose_among_cheapest(count, prices)
-        count = min(waiting, key=search.floors.__getitem__, default=0)
+            unsettled[count] = prices
+    for count in sorted(unsettled, key=search.floors.__getitem__)[:_MOST_CHOICES]:
+        if beats(search.floors[count], search.cost):
+            search.choose_among_cheapest(count, unsettled[count])
     return search.best, min(search.floors.values())
 
 
@@ -64,20 +71,21 @@ class _Search:
         self._objective, self._deadline = objective, deadline
         self.best, self.cost = start, objective.cost(start)
         self.floors = dict(objective.floors)
-        self._work_left = _MOST_WORK
+        self._work = 0.0
         # Room -> expected overtime.
         self._pool: dict[tuple[int, ...], float] = {}
 
     def find_prices(self, count: int) -> _Prices | None:
         """Raise the floors until that of `count` is the linear program's. None if cut short."""
         objective = self._objective
-        self._add(_lpt.longest_first(objective.means, count) + self.best)
         self._add([[block] for block in range(objective.size)])
-        for _ in range(_MOST_ROUNDS):
+        while True:
+            self._add(_lpt.longest_first(objective.means, count) + self.best)
             duals = self._duals(count)
             if duals is None:
                 return None
             by_block, going_net = duals
+            self._work += _WORK_PER_PROGRAM
             listed = self._cheapest(by_block, going_net, slack=0, keep=_NEW_ROOMS)
             if listed is None:
                 return None
@@ -85,9 +93,10 @@ class _Search:
             prices = _Prices(by_block, min(nets, default=going_net))
             for other in self.floors:
                 self._raise_floor(other, prices.least_overtime(other))
-            if not self._add(rooms) or not beats(self.floors[count], self.cost):
-                break
-        return prices
+            self._trim(by_block)
+            settled = prices.least_net >= going_net - _NET_TOLERANCE * objective.suite.session
+            if not self._add(rooms) or settled or not beats(self.floors[count], self.cost):
+                return prices
 
     def choose_among_cheapest(self, count: int, prices: _Prices) -> None:
         objective = self._objective
@@ -133,19 +142,26 @@ class _Search:
         self._pool.update({tuple(sorted(room)): self._objective.overtime([room]) for room in new})
         return bool(new)
 
-    def _incidence(self, rooms: Rooms) -> sparse.csc_matrix:
+    def _trim(self, prices: np.ndarray) -> None:
+        """Keep the rooms of least net, so that the linear programs stay small."""
+        rooms, overtimes = list(self._pool), np.array(list(self._pool.values()))
+        nets = overtimes - self._incidence(rooms).T @ prices
+        kept = np.argsort(nets, kind="stable")[:_PROGRAM_ROOMS]
+        self._pool = {rooms[position]: overtimes[position] for position in kept}
+
+    def _incidence(self, rooms: Sequence[Sequence[int]]) -> sparse.csc_matrix:
         blocks, starts = np.concatenate(rooms), np.cumsum([0, *map(len, rooms)])
         shape = (self._objective.size, len(rooms))
         return sparse.csc_matrix((np.ones(len(blocks)), blocks, starts), shape=shape)
 
     def _duals(self, count: int) -> tuple[np.ndarray, float] | None:
         """The prices of covering the blocks with `count` rooms of the pool, and their net."""
-        if self._deadline.passed:
+        if self._deadline.passed or self._work >= _MOST_WORK:
             return None
         unit = self._objective.suite.session / _highs.SCALE
         result = optimize.linprog(
             np.array(list(self._pool.values())) / unit,
-            A_ub=-self._incidence(list(map(list, self._pool))),
+            A_ub=-self._incidence(list(self._pool)),
             b_ub=-np.ones(self._objective.size),
             A_eq=np.ones((1, len(self._pool))),
             b_eq=[count],
@@ -173,14 +189,15 @@ class _Search:
         extras[0] = [objective.overtime([[block]]) - prices[block] for block in order]
         spans, path_nets = np.zeros((size + 1, 2), dtype=np.int64), np.zeros(size + 1)
         spans[0, 1] = size
+        blocks = (objective.durations, objective.means, prices)
         stack = (excess, options, extras, spans, path_nets)
         sums = int(_WORK_PER_CALL / (scenarios + _WORK_PER_SUM)) + 1
-        depth, stop_at = 0, max(self._work_left - _WORK_PER_LISTING, 0)
+        depth, stop_at = 0, self._work + _WORK_PER_LISTING
         while depth >= 0:
-            if self._deadline.passed or self._work_left <= stop_at:
+            if self._deadline.passed or self._work >= stop_at:
                 return None
-            depth, done = _list(objective.durations, prices, slack, *stack, depth, sums, nets, held)
-            self._work_left -= done * (scenarios + _WORK_PER_SUM)
+            depth, done = _list(*blocks, slack, *stack, depth, sums, nets, held)
+            self._work += done * (scenarios + _WORK_PER_SUM)
         found = nets < ceiling
         return [np.flatnonzero(room).tolist() for room in held[found]], nets[found].tolist()
 
@@ -188,6 +205,7 @@ class _Search:
 @njit(cache=True, nogil=True)
 def _list(
     durations: np.ndarray,
+    means: np.ndarray,
     prices: np.ndarray,
     slack: float,
     excess: np.ndarray,
@@ -226,18 +244,26 @@ def _list(
             hope += min(extras[depth, later], 0.0)
         if position + 1 == stop or hope >= nets[dearest]:
             continue
-        block = options[depth, position]
-        overtime = summed_excess(excess[depth], durations[block])
-        for scenario in range(scenarios):
-            excess[depth + 1, scenario] = excess[depth, scenario] + durations[block, scenario]
-        kept = 0
+        mean_excess, overtime = excess[0, 0], net
+        for level in range(depth + 1):
+            block = options[level, spans[level, 0] - 1]
+            mean_excess += means[block]
+            overtime += prices[block]
+        kept, loaded = 0, False
         for later in range(position + 1, stop):
             block = options[depth, later]
-            extra = (summed_excess(excess[depth + 1], durations[block]) - overtime) / scenarios
+            # Jensen's inequality rules out many blocks without a sum over the scenarios.
+            if mean_excess + means[block] - overtime - prices[block] >= slack:
+                continue
+            if not loaded:
+                np.add(excess[depth], durations[options[depth, position]], excess[depth + 1])
+                loaded = True
+            sums += 1
+            extra = summed_excess(excess[depth + 1], durations[block]) / scenarios - overtime
             if extra - prices[block] < slack:
                 options[depth + 1, kept], extras[depth + 1, kept] = block, extra - prices[block]
                 kept += 1
-        sums += stop - position + 2
+        sums += 1
         depth += 1
         spans[depth, 0], spans[depth, 1], path_nets[depth] = 0, kept, net
     return depth, sums

@@ -8,6 +8,8 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from sdp._errors import ModelError
+from sdp.problems import _fields
 from sdp.problems._problem import Result
 
 if TYPE_CHECKING:
@@ -15,6 +17,7 @@ if TYPE_CHECKING:
 
     from sdp.policies._table import Table
     from sdp.problems.allocation._allocation import Allocation
+    from sdp.problems.appointments import Appointments
 
 _Z_95 = 1.96
 
@@ -75,6 +78,21 @@ class RoomPlan(Result):
         from sdp.problems.allocation._plot import draw_loads
 
         return draw_loads(self, ax)
+
+    def appointments(
+        self, room: int, *, idle: float, waiting: float, **fields: Any
+    ) -> Appointments:
+        """The problem of ordering and timing the cases of a room, numbered from 1.
+
+        `fields` are further fields of `Appointments`. Unless they say otherwise, its `shift_end` is
+        the session and its `overtime` this problem's, so give `idle` and `waiting` in that money.
+        """
+        from sdp.problems.allocation._handover import appointments
+
+        names = self.rooms[_fields.whole(room, "room", at_least=1, at_most=len(self.rooms)) - 1]
+        if not names:
+            raise ModelError(f"Room {room} has no blocks to schedule. Choose another.")
+        return appointments(self._problem, names, {"idle": idle, "waiting": waiting, **fields})
 
     @property
     def _measure(self) -> str:  # type: ignore[override]

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -25,7 +25,7 @@ def draw_loads(plan: RoomPlan, ax: Axes | None) -> Axes:
     robust = plan.worst_durations is not None
     width = 1.04 * max(problem.session, plan._load_ranges.max(), *map(sum, _lengths(plan)))
     lows = dict(zip(problem._names, problem._limits[0])) if robust else plan._lengths
-    legend = {}
+    legend: dict[str, Any] = {}
     for row, (room, lengths) in enumerate(zip(plan.rooms, _lengths(plan)), start=1):
         for name, length, end in zip(room, lengths, np.cumsum(lengths)):
             raised = length > lows[name]

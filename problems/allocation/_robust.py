@@ -47,11 +47,11 @@ def solve(objective: Worst, start: Rooms, deadline: Deadline) -> Found:
         ]
     )
     per_call = _subsets.STEPS_PER_CALL // objective.levels
-    for used, first, stop in _subsets.slices(objective.size, counts, per_call):
+    for used, lefts in _subsets.batches(objective, profiles[:, -1], ceiling, per_call):
         if deadline.passed:
             return Found(start)
         row = 1 << (objective.size - used)
-        _back_up(profiles, usable, values[row // 2 :], fraction, values[row:], first, stop)
+        _back_up(profiles, usable, values[row // 2 :], fraction, ceiling, values[row:], lefts)
 
     full = len(profiles) - 1
     alike = (low[1:] == low[:-1]) & (spread[1:] == spread[:-1])
@@ -93,25 +93,25 @@ def _back_up(
     usable: np.ndarray,
     after: np.ndarray,
     fraction: float,
+    ceiling: float,
     out: np.ndarray,
-    start: int,
-    stop: int,
+    lefts: np.ndarray,
 ) -> None:
-    for left in range(start, stop):
+    top = out.shape[1] - 1
+    for left in lefts:
         others = left ^ last_block(left)
         rest = others
         while rest >= 0:
             room = left ^ rest
-            if usable[room] and after[rest, 0] < np.inf:
-                for level in range(out.shape[1]):
-                    # Two of the splits are usually enough to show that this room is no better.
-                    quick = max(
-                        profiles[room, level] + after[rest, 0],
-                        profiles[room, 0] + after[rest, level],
-                    )
-                    if quick < out[left, level]:
-                        worst = worst_split(profiles[room], after[rest], level, fraction)
-                        out[left, level] = min(out[left, level], worst)
+            # A choice that the whole budget would push to the ceiling is in no better plan.
+            if (
+                usable[room]
+                and after[rest, top] < ceiling
+                and worst_split(profiles[room], after[rest], top, fraction) < ceiling
+            ):
+                for level in range(top + 1):
+                    worst = worst_split(profiles[room], after[rest], level, fraction)
+                    out[left, level] = min(out[left, level], worst)
             rest = (rest - 1) & others if rest else -1
 
 

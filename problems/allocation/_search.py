@@ -29,8 +29,7 @@ def optimum(objective: Expected | Worst, deadline: Deadline) -> Found:
     if isinstance(objective, Worst):
         exact = _robust.solve(objective, found.rooms, deadline)
         return exact if exact.proved else Found(exact.rooms, found.bound)
-    counts = objective.counts_within(objective.cost(found.rooms))
-    rooms = _subsets.solve(objective, counts, deadline)
+    rooms = _subsets.solve(objective, found.rooms, deadline)
     return Found(rooms, proved=True) if rooms else found
 
 

@@ -4,7 +4,7 @@ Cost every set as one room. Then, with R the blocks that are left once j rooms a
 
     value[j][R] = min over S in R that holds R's last block of  cost[S] + value[j + 1][R - S].
 
-Each room takes the last block left, so R < 2^(n - j), and all layers together take about 3^n / 4
+Each room takes the last block left, so R < 2^(n - j), and all layers together take at most 3^n / 4
 steps. Counting the rooms lets one program serve a free, capped or fixed number of them.
 """
 
@@ -15,7 +15,14 @@ from collections.abc import Iterator
 import numpy as np
 from numba import njit
 
-from sdp.problems.allocation._objective import Deadline, Expected, Objective, Rooms, members
+from sdp.problems.allocation._objective import (
+    PROOF_TOLERANCE,
+    Deadline,
+    Expected,
+    Objective,
+    Rooms,
+    members,
+)
 
 # A call of a kernel does about this many steps, so that the deadline and Ctrl-C are noticed.
 STEPS_PER_CALL = 100_000_000
@@ -29,17 +36,20 @@ def steps(objective: Expected) -> float:
     return np.inf if size > 30 else 3.0**size / 4 + 2.0**size * scenarios / 10
 
 
-def solve(objective: Expected, counts: range, deadline: Deadline) -> Rooms | None:
-    """The best plan with one of `counts` rooms, or None if the deadline passes first."""
+def solve(objective: Expected, start: Rooms, deadline: Deadline) -> Rooms | None:
+    """The best plan, or None if the deadline passes first. The cost of `start` prunes the work."""
+    ceiling = objective.cost(start)
+    counts = objective.counts_within(ceiling)
     cost = _room_costs(objective, deadline)
     if cost is None:
         return None
     values = empty_layers(objective, counts)
-    for used, start, stop in slices(objective.size, counts, STEPS_PER_CALL):
+    for used, lefts in batches(objective, cost, ceiling, STEPS_PER_CALL):
         if deadline.passed:
             return None
-        _back_up(cost, values[used + 1], values[used], start, stop)
-    rooms, left = [], len(cost) - 1
+        _back_up(cost, values[used + 1], values[used], lefts)
+    rooms: Rooms = []
+    left = len(cost) - 1
     while left:
         room = _best_room(cost, values[len(rooms) + 1], left)
         rooms.append(members(room))
@@ -56,13 +66,23 @@ def empty_layers(objective: Objective, counts: range, *shape: int) -> list[np.nd
     return layers
 
 
-def slices(size: int, counts: range, steps_per_call: int) -> Iterator[tuple[int, int, int]]:
-    """(j, start, stop) for the sets of each layer but the first, the last layer first."""
+def batches(
+    objective: Objective, cost: np.ndarray, ceiling: float, steps_per_call: int
+) -> Iterator[tuple[int, np.ndarray]]:
+    """(j, sets left) from the last layer back to j = 1, given each set's `cost` as one room.
+
+    A set is passed over if the other blocks cannot go in j rooms for `ceiling` or less: each
+    further room takes at most a session off their overtime.
+    """
+    suite, counts = objective.suite, objective.counts_within(ceiling)
     for used in range(counts[-1] - 1, 0, -1):
-        end = 1 << (size - used)
-        width = max(1, int(steps_per_call / 1.5 ** (size - used)))
-        for start in range(1, end, width):
-            yield used, start, min(start + width, end)
+        affordable = ceiling + (used - 1) * suite.session * suite.overtime
+        affordable = affordable * (1 + PROOF_TOLERANCE) - suite.rent(max(counts[0], used + 1))
+        of_others = cost[::-1][1 : 1 << (objective.size - used)]
+        lefts = 1 + np.flatnonzero(of_others <= affordable)
+        width = max(1, int(steps_per_call / 1.5 ** (objective.size - used)))
+        for start in range(0, len(lefts), width):
+            yield used, lefts[start : start + width]
 
 
 def _room_costs(objective: Expected, deadline: Deadline) -> np.ndarray | None:
@@ -111,8 +131,8 @@ def last_block(mask: int) -> int:
 
 
 @njit(cache=True, nogil=True)
-def _back_up(cost: np.ndarray, after: np.ndarray, out: np.ndarray, start: int, stop: int) -> None:
-    for left in range(start, stop):
+def _back_up(cost: np.ndarray, after: np.ndarray, out: np.ndarray, lefts: np.ndarray) -> None:
+    for left in lefts:
         others = left ^ last_block(left)
         best = cost[left] + after[0]
         rest = others

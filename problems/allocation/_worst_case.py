@@ -40,7 +40,7 @@ class Worst(Objective):
 
     @cached_property
     def usable_budget(self) -> float:
-        return float(min(self.budget, np.count_nonzero(self.spread)))
+        return min(float(self.budget), float(np.count_nonzero(self.spread)))
 
     @property
     def fraction(self) -> float:

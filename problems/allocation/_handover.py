@@ -1,0 +1,45 @@
+"""One room of a plan as the appointment problem."""
+
+from __future__ import annotations
+
+from collections import Counter
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any
+
+from sdp._errors import ModelError
+from sdp.problems.allocation._blocks import Block
+from sdp.problems.appointments import Appointments
+
+if TYPE_CHECKING:
+    from sdp.problems.allocation._allocation import Allocation
+
+
+def appointments(problem: Allocation, names: Sequence[str], fields: dict[str, Any]) -> Appointments:
+    positions = [problem._names.index(name) for name in names]
+    inherited: dict[str, Any] = {"overtime": problem.overtime, "shift_end": problem.session}
+    if problem.scenarios is None:
+        inherited["cases"] = [case for i in positions for case in _cases(problem.blocks[i])]
+    else:
+        inherited["cases"] = [{"name": name} for name in names]
+        inherited["scenarios"] = problem.scenarios[:, positions]
+    return Appointments(**{**inherited, **fields})
+
+
+def _cases(block: Block) -> list[dict[str, Any]]:
+    """A case for each procedure of the block, or else one for all of it."""
+    if not block._has_law:
+        raise ModelError(
+            f"Start times need distributions, and block {block.name!r} has only limits. Evaluate "
+            "this plan in a problem that has them, and hand over a room of that result."
+        )
+    parts = block.duration.parts
+    if not parts:
+        return [{"name": block.name, "duration": block.duration}]
+    totals = Counter(procedure for procedure, _ in parts)
+    seen: Counter[str] = Counter()
+    cases = []
+    for procedure, law in parts:
+        seen[procedure] += 1
+        repeat = f" ({seen[procedure]})" if totals[procedure] > 1 else ""
+        cases.append({"name": f"{block.name}: {procedure}{repeat}", "duration": law})
+    return cases
