@@ -1,5 +1,41 @@
-"""Exact finite-horizon stochastic dynamic programming."""
+"""Exact finite-horizon stochastic dynamic programming.
 
+Write a `Model` from `Decide` and `Chance` steps, `solve` it, and read the `Solution` with
+`sdp.policies`.
+"""
+
+from sdp._adapters import from_gymnasium, from_quantecon
+from sdp._arrays import from_arrays
+from sdp._domains import Clipped, Grid
 from sdp._errors import ModelError
+from sdp._explore import explore
+from sdp._functions import bind
+from sdp._laws import discretize
+from sdp._model import Model
+from sdp._simulate import simulate
+from sdp._simulation import Simulation
+from sdp._solution import Solution
+from sdp._solve import evaluate, solve
+from sdp._steps import Chance, Decide
+from sdp._storage import load
 
-__all__ = ["ModelError"]
+__all__ = [
+    "Chance",
+    "Clipped",
+    "Decide",
+    "Grid",
+    "Model",
+    "ModelError",
+    "Simulation",
+    "Solution",
+    "bind",
+    "discretize",
+    "evaluate",
+    "explore",
+    "from_arrays",
+    "from_gymnasium",
+    "from_quantecon",
+    "load",
+    "simulate",
+    "solve",
+]

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import difflib
+import numbers
 from collections.abc import Iterable, Mapping
 from typing import Any
 
@@ -34,3 +35,10 @@ def suggestion(name: object, known: Iterable[Any]) -> str:
 def assignments(values: Mapping[str, Any]) -> str:
     """`stock=3, weather='dry'`."""
     return ", ".join(f"{name}={value!r}" for name, value in values.items())
+
+
+def whole_number(value: Any, name: str, least: int) -> int:
+    """An argument that must be an integer of at least `least`."""
+    if isinstance(value, bool) or not isinstance(value, numbers.Integral) or int(value) < least:
+        raise ModelError(f"{name} must be a whole number, {least} or more, not {value!r}.")
+    return int(value)

@@ -1,0 +1,131 @@
+"""One step's Bellman backup: cutting the work into tasks for the kernels."""
+
+from __future__ import annotations
+
+import itertools
+from typing import Any
+
+import numpy as np
+
+from sdp import _kernels
+from sdp._layout import Layout
+from sdp._tables import StepTable, Table
+from sdp._threads import run_all
+
+# Work is counted in table entries times lanes, each about a nanosecond.
+_SERIAL_WORK = 400_000  # below this, waking a thread costs more than it saves
+_TASK_WORK = 20_000_000  # short enough for Ctrl-C
+_TILE = 2**15  # values in a tile of successors by lanes, which should stay in the L2 cache
+
+
+def discounted(values: np.ndarray, discount: float) -> np.ndarray:
+    if discount == 1:
+        return values
+    return values * discount if discount else np.zeros_like(values)
+
+
+def back_up(
+    step: StepTable, after: np.ndarray, threads: int
+) -> tuple[np.ndarray, np.ndarray | None]:
+    """The flat values before `step`, and for a Decide the best options."""
+    before = np.empty(step.before.size)
+    choice = np.empty(step.before.size, step.choice_type) if step.decides else None
+    for table in step.blocks():
+        if step.lanes.size == 1:
+            _without_lanes(table, after, before, choice, threads)
+        else:
+            _in_lanes(step, table, after, before, choice, threads)
+    return before, choice
+
+
+def _without_lanes(
+    table: Table, after: np.ndarray, before: np.ndarray, choice: np.ndarray | None, threads: int
+) -> None:
+    first, rows = table.first, table.rows
+    arguments: tuple[Any, ...] = table.starts, table.cost, table.successor, table.weight
+    if choice is None:
+        kernel, arguments = _kernels.expected, (*arguments, after, before[first:])
+    else:
+        kernel = _kernels.best
+        arguments = *arguments, table.option, after, before[first:], choice[first:]
+    work = table.starts.item(rows) + rows
+    if work < _SERIAL_WORK:
+        kernel(*arguments, 0, rows)
+    else:
+        spans = _row_spans(table, _task_count(work, threads))
+        run_all(kernel, [(*arguments, *span) for span in spans], threads)
+
+
+def _in_lanes(
+    step: StepTable,
+    table: Table,
+    after: np.ndarray,
+    before: np.ndarray,
+    choice: np.ndarray | None,
+    threads: int,
+) -> None:
+    lanes, successors = step.lanes.size, step.successors.size
+    width = min(lanes, max(8, min(256, _TILE // successors // 8 * 8)))
+    tiles = -(-lanes // width)
+    per_lane = table.starts.item(-1) * table.corners + table.rows
+    wanted = _task_count((per_lane + successors) * lanes, threads)
+    cuts = [
+        min(lanes, tiles * k // min(wanted, tiles) * width) for k in range(min(wanted, tiles) + 1)
+    ]
+    # Every span of rows gathers its own tile, so rows are split only while that stays cheap.
+    spans = _row_spans(table, min(-(-wanted // tiles), max(1, per_lane // (2 * successors))))
+
+    geometry = _strides(step.lanes, step.after, step.before)
+    after_rows = _offsets(step.successors, step.after, 0, successors)
+    before_rows = _offsets(step.rows, step.before, table.first, table.rows)
+    tasks = []
+    for (top, bottom), (left, right) in itertools.product(spans, itertools.pairwise(cuts)):
+        starts, place = table.starts[top : bottom + 1], (after_rows, before_rows[top:bottom])
+        arguments: tuple[Any, ...]
+        if choice is None:
+            arguments = table.cost[top:bottom], table.successor, table.weight, after, before
+        else:
+            arguments = (
+                table.cost,
+                table.successor,
+                table.weight,
+                table.option,
+                after,
+                before,
+                choice,
+            )
+        tasks.append((starts, *arguments, *place, geometry, left, right, width))
+    run_all(_kernels.best_in_lanes if step.decides else _kernels.expected_in_lanes, tasks, threads)
+
+
+def _task_count(work: int, threads: int) -> int:
+    if work < _SERIAL_WORK:
+        return 1
+    # Several tasks a thread, so that a thread that starts late or is slowed holds nobody up.
+    return max(work // _TASK_WORK, min(4 * threads, 2 * work // _SERIAL_WORK) if threads > 1 else 1)
+
+
+def _row_spans(table: Table, count: int) -> list[tuple[int, int]]:
+    """About `count` spans of rows, with about the same number of entries."""
+    if count == 1:
+        return [(0, table.rows)]
+    inner = np.searchsorted(table.starts, np.arange(1, count) * (table.starts[-1] // count))
+    return list(itertools.pairwise(sorted({0, *inner.tolist(), table.rows})))
+
+
+def _strides(part: Layout, *wholes: Layout) -> np.ndarray:
+    """The shape of `part`, then its strides in each of `wholes`, with adjacent axes merged."""
+    merged = [[1] * (1 + len(wholes))]
+    for axis in part.axes:
+        strides = [whole.stride(axis) for whole in wholes]
+        if merged[-1][0] == 1 or merged[-1][1:] == [stride * axis.size for stride in strides]:
+            merged[-1] = [merged[-1][0] * axis.size, *strides]
+        elif axis.size > 1:
+            merged.append([axis.size, *strides])
+    return np.array(list(zip(*merged)), np.int64)
+
+
+def _offsets(part: Layout, whole: Layout, first: int, count: int) -> np.ndarray:
+    out = np.empty(count, np.uint64)
+    _kernels.offsets(*_strides(part, whole), first, out)
+    return out

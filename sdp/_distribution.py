@@ -1,0 +1,61 @@
+"""The exact distribution of the state under a solution's policy."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Mapping
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from sdp._errors import ModelError, assignments
+from sdp._forward import push, rearranged
+from sdp._points import positions_of
+from sdp._walk import batches_of, walk
+
+if TYPE_CHECKING:
+    from sdp._decision import Decision
+    from sdp._solution import Solution
+
+
+def propagate(
+    solution: Solution, start: Mapping[str, Any], *, drop_clamped: bool = False
+) -> Iterator[tuple[np.ndarray, float]]:
+    """For t = 0 .. horizon: the flat mass on the states, and the mass just dropped as clamped."""
+    stages = solution._stages
+    positions, weights = positions_of(stages.state, start)
+    mass = np.bincount(positions, weights, stages.state.size)
+    yield mass, 0.0
+    views = {view._run.start: view for view in solution._decisions()}
+    for t in range(stages.horizon):
+        dropped = 0.0
+        for place, step in enumerate(stages[t]):
+            if place in views:
+                mass, lost = _through_decision(views[place], t, mass, drop_clamped)
+            elif not step.decides:
+                mass, held, lost = push(step, mass, step.before, drop_clamped=drop_clamped)
+                mass = rearranged(mass, held, step.after)
+            else:
+                continue
+            dropped += lost
+        yield mass, dropped
+
+
+def _through_decision(
+    view: Decision, t: int, mass: np.ndarray, drop_clamped: bool
+) -> tuple[np.ndarray, float]:
+    stage, layout, scope = view._stages[t], view._layout(t), view._stages.scope
+    after, dropped = np.zeros(stage[view._run[-1]].after.size), 0.0
+    for positions, batch in batches_of(layout, scope, t, np.flatnonzero(mass)):
+        landing = walk(stage, view._run, batch, view._chooser(t))
+        if len(landing.origin) < len(positions):
+            stuck = layout.batch(np.delete(positions, landing.origin)[:1], scope, t).point(0)
+            raise ModelError(
+                f"The path can reach {assignments({'t': t, **stuck})}, where there is no action. "
+                "Start from a state whose value is finite."
+            )
+        moved = mass.take(positions)
+        if drop_clamped:
+            dropped += moved[landing.clamped].sum()
+            moved[landing.clamped] = 0
+        np.add.at(after, landing.position.ravel(), (landing.weight * moved[:, None]).ravel())
+    return after, dropped

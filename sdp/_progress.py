@@ -1,0 +1,44 @@
+"""A progress bar that appears only once work has turned out to be long."""
+
+from __future__ import annotations
+
+import sys
+import time
+from typing import Any
+
+_PATIENCE = 1.5  # seconds
+
+
+class Progress:
+    """Counts to `total`. With `show` None, it draws only in a terminal or a notebook."""
+
+    def __init__(self, title: str, total: int, show: bool | None) -> None:
+        self._title, self._total, self._done = title, total, 0
+        self._bar: Any = None
+        watched = "ipykernel" in sys.modules or bool(sys.stderr and sys.stderr.isatty())
+        self._due = time.monotonic() + (0 if show else _PATIENCE)
+        self._wanted = watched if show is None else show
+
+    def __enter__(self) -> Progress:
+        return self
+
+    def advance(self, count: int = 1) -> None:
+        self._done += count
+        if self._bar is not None:
+            self._bar.update(count)
+        elif self._wanted and time.monotonic() >= self._due:
+            # The text bar works in a notebook too, and needs no widgets.
+            from tqdm import tqdm
+
+            layout = "{desc} {percentage:3.0f}% |{bar:30}| {remaining} left"
+            self._bar = tqdm(
+                desc=self._title,
+                total=self._total,
+                initial=self._done,
+                leave=False,
+                bar_format=layout,
+            )
+
+    def __exit__(self, *exception: object) -> None:
+        if self._bar is not None:
+            self._bar.close()

@@ -1,0 +1,123 @@
+"""A DataFrame whose exports keep a user's text as text."""
+
+from __future__ import annotations
+
+import math
+import re
+from collections.abc import Callable
+from typing import Any
+
+import pandas as pd
+
+_FORMULA_START = re.compile(r"\s*[=+\-@]|[\t\r]")
+_MARKDOWN_SPECIAL = re.compile(r"([\\`*_\[\]|$~])")
+_LATEX_ESCAPES = {
+    **{character: "\\" + character for character in "&%$#_{}"},
+    "\\": r"\textbackslash{}",
+    "~": r"\textasciitilde{}",
+    "^": r"\textasciicircum{}",
+    "<": r"\textless{}",
+    ">": r"\textgreater{}",
+    "|": r"\textbar{}",
+    "[": "{[}",
+}
+
+
+class Table(pd.DataFrame):
+    """A DataFrame that exports to CSV, Markdown and LaTeX with no further package.
+
+    Text that a spreadsheet would run as a formula gets a leading apostrophe in CSV. The index is
+    left out unless it has a name.
+    """
+
+    @property
+    def _constructor(self) -> Callable[..., Table]:
+        return Table
+
+    def to_csv(self, path_or_buf: Any = None, **options: Any) -> str | None:
+        options.setdefault("index", self._has_named_index())
+        inert = pd.DataFrame(self).rename(columns=_inert, index=_inert)
+        inert = inert.rename_axis(index=[_inert(name) for name in inert.index.names])
+        for position, dtype in enumerate(inert.dtypes):
+            if not pd.api.types.is_numeric_dtype(dtype):
+                cells = [_inert(cell) for cell in inert.iloc[:, position]]
+                inert.isetitem(position, pd.Series(cells, index=inert.index, dtype=object))
+        return inert.to_csv(path_or_buf, **options)
+
+    def to_markdown(self, buf: Any = None, **options: Any) -> str | None:
+        """A pipe table. Any option hands the work to pandas, which needs `tabulate`."""
+        if options:
+            return super().to_markdown(buf, **options)
+        header, rows, numeric = self._cells(_markdown)
+        rule = ["---:" if right else "---" for right in numeric]
+        return _deliver(["| " + " | ".join(row) + " |" for row in [header, rule, *rows]], buf)
+
+    def to_latex(self, buf: Any = None, **options: Any) -> str | None:
+        """A booktabs table. Any option hands the work to pandas, which needs `jinja2`."""
+        if options:
+            return super().to_latex(buf, **{"escape": True, **options})
+        header, rows, numeric = self._cells(_latex)
+        first, *body = (" & ".join(row) + r" \\" for row in [header, *rows])
+        alignment = "".join("r" if right else "l" for right in numeric)
+        opening = [rf"\begin{{tabular}}{{{alignment}}}", r"\toprule", first, r"\midrule"]
+        return _deliver([*opening, *body, r"\bottomrule", r"\end{tabular}"], buf)
+
+    def _repr_html_(self) -> str | None:
+        # Without this class MathJax would set the text between two dollar signs as mathematics.
+        page = super()._repr_html_()
+        return page and f'<div class="tex2jax_ignore mathjax_ignore">{page}</div>'
+
+    def _has_named_index(self) -> bool:
+        return any(name is not None for name in self.index.names)
+
+    def _cells(self, escape: Callable[[str], str]) -> tuple[list[str], list[list[str]], list[bool]]:
+        frame = self.reset_index() if self._has_named_index() else self
+        header = [escape(str(name)) for name in frame.columns]
+        rows = [[escape(_cell_text(cell)) for cell in row] for row in frame.itertuples(index=False)]
+        return header, rows, [dtype.kind in "iuf" for dtype in frame.dtypes]
+
+
+def as_text(table: Table) -> str:
+    """Every row of `table`, aligned for a terminal."""
+    header, rows, numeric = table._cells(lambda text: " ".join(text.splitlines()))
+    widths = [max(map(len, column)) for column in zip(header, *rows)]
+    return "\n".join(
+        "  ".join(
+            cell.rjust(width) if right else cell.ljust(width)
+            for cell, width, right in zip(row, widths, numeric)
+        ).rstrip()
+        for row in [header, *rows]
+    )
+
+
+def _inert(cell: Any) -> Any:
+    return "'" + cell if isinstance(cell, str) and _FORMULA_START.match(cell) else cell
+
+
+def _cell_text(cell: Any) -> str:
+    if cell is None or cell is pd.NA or (isinstance(cell, float) and math.isnan(cell)):
+        return ""
+    if isinstance(cell, float):
+        return f"{cell:.0f}" if 1e6 <= abs(cell) < 1e15 else f"{cell:.6g}"
+    return str(cell)
+
+
+def _markdown(text: str) -> str:
+    text = _MARKDOWN_SPECIAL.sub(r"\\\1", " ".join(text.splitlines()))
+    return text.replace("&", "&amp;").replace("<", "&lt;")
+
+
+def _latex(text: str) -> str:
+    return "".join(_LATEX_ESCAPES.get(character, character) for character in text)
+
+
+def _deliver(lines: list[str], destination: Any) -> str | None:
+    text = "\n".join(lines) + "\n"
+    if destination is None:
+        return text
+    if hasattr(destination, "write"):
+        destination.write(text)
+    else:
+        with open(destination, "w", encoding="utf-8") as stream:
+            stream.write(text)
+    return None

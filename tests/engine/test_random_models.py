@@ -1,0 +1,78 @@
+import math
+import pickle
+
+import numpy as np
+import pytest
+from plain import Plain, as_model
+from random_models import random_policy, random_spec
+
+import sdp
+
+
+def agree(solution, plain):
+    for t in range(solution.horizon + 1):
+        for state in plain.states():
+            assert solution.value(t, **state) == pytest.approx(plain.value(t, **state), abs=1e-10)
+
+
+@pytest.mark.parametrize("seed", range(150))
+def test_optimum_matches_plain_recursion(seed):
+    spec = random_spec(seed)
+    model, plain = as_model(spec), Plain(spec)
+    best = sdp.solve(model)
+    agree(best, plain)
+    agree(sdp.evaluate(model, best), plain)
+    agree(pickle.loads(pickle.dumps(best)), plain)
+
+
+@pytest.mark.parametrize("seed", range(150, 200))
+def test_tables_in_blocks_and_on_threads_give_the_same(seed, monkeypatch):
+    monkeypatch.setattr("sdp._tabulate.BATCH", 4)
+    monkeypatch.setattr("sdp._backup._SERIAL_WORK", 2)
+    monkeypatch.setattr("sdp._memory._MOST_FOR_TABLES", 0)
+    spec = random_spec(seed)
+    model, plain = as_model(spec), Plain(spec)
+    best = sdp.solve(model, threads=3)
+    agree(best, plain)
+    agree(sdp.evaluate(model, best), plain)
+
+
+def first_step_decides(seed):
+    steps = random_spec(seed)["steps"]
+    return [isinstance(step, sdp.Decide) for step in steps[:2]] == [True, False]
+
+
+@pytest.mark.parametrize("seed", [seed for seed in range(150) if first_step_decides(seed)])
+def test_actions_are_the_first_of_the_best(seed):
+    spec = random_spec(seed)
+    best, plain = sdp.solve(as_model(spec)), Plain(spec)
+    for state in plain.states():
+        costs = plain.choice_costs(0, 0, tuple(state.items()))
+        values = {key if len(key) > 1 else key[0]: plain.sign * c for key, c in costs.items()}
+        assert best.action_values(0, **state) == pytest.approx(values, abs=1e-10)
+        least = min(costs.values(), default=math.inf)
+        if least == math.inf:
+            with pytest.raises(sdp.ModelError, match="no action"):
+                best.action(0, **state)
+        elif least:  # at zero, a relative tolerance cannot absorb rounding
+            first = next(key for key, cost in costs.items() if cost <= least + 1e-12 * abs(least))
+            assert tuple(best.action(0, **state).values()) == first
+
+
+@pytest.mark.parametrize("seed", range(60))
+def test_evaluation_simulation_and_distribution_agree(seed):
+    spec = random_spec(seed, dead_ends=False)
+    model, policy = as_model(spec), random_policy(spec, seed)
+    plain, exact = Plain(spec, policy), sdp.evaluate(model, policy)
+    agree(exact, plain)
+    start = plain.states()[-1]
+    for rule, solution in [(policy, exact), (sdp.solve(model),) * 2]:
+        runs = sdp.simulate(model, rule, start=start, runs=4000, seed=seed, paths=4000)
+        assert abs(runs.mean - solution.value(0, **start)) <= 4.5 * runs.stderr + 1e-9
+        assert runs.clamped == pytest.approx(solution.clamp_probability(**start), abs=0.035)
+        keys = ["t", *start]
+        chances = solution.distribution(**start).set_index(keys)["probability"]
+        seen = runs.paths.groupby(keys).size() / 4000
+        assert np.allclose(chances.groupby("t").sum(), 1)
+        assert set(seen.index) <= set(chances.index)
+        assert chances.sub(seen, fill_value=0).abs().max() < 0.035
