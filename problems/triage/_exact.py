@@ -42,11 +42,13 @@ class Solved:
     steps: int | None = None
 
 
-def methods(incident: Incident) -> tuple[str, ...]:
-    """The solvers that apply, fastest first."""
+def methods(incident: Incident, *, timed: bool) -> tuple[str, ...]:
+    """The solvers that apply, fastest first. `timed` is for a policy that reads the time."""
     if incident.patients <= 1:
-        return METHODS[:1]
-    return METHODS[0 if incident.decay_rate is not None else 1 if incident.memoryless else 2 :]
+        return ("markov",)
+    if not incident.memoryless:
+        return ("general",)
+    return ("ode", "general") if timed or incident.decay_rate is None else METHODS
 
 
 def solve(

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -116,6 +116,27 @@ class Incident:
     def rewards(self, times: Any) -> np.ndarray:
         """R_j(t): (*times.shape, K)."""
         return np.stack([group.reward(times) for group in self.classes], axis=-1)
+
+    def may_be_alive(self, time: float) -> list[bool]:
+        """Whether a patient of each class can still be waiting at `time`."""
+        lives = [group.lifetime for group in self.classes]
+        return [
+            _tails.is_exponential(life) or bool(_tails.survival(life, time) > _tails.VANISHED)
+            for life in lives
+        ]
+
+    def name_of(self, name: Any, field: str) -> str:
+        """The proper spelling of a class's name."""
+        return _fields.one_of(name, field, [group.name for group in self.listed])
+
+    def counts_from(self, given: Mapping[str, Any]) -> dict[str, int]:
+        """A user's counts by class, none above the class's count at time 0."""
+        most = {group.name: group.count for group in self.listed}
+        named = {self.name_of(name, "class"): count for name, count in given.items()}
+        return {
+            name: _fields.whole(count, f"The count of class {name!r}", at_most=most[name])
+            for name, count in named.items()
+        }
 
     def blocks(self, size: int = _BLOCK) -> Iterator[tuple[int, np.ndarray]]:
         """The first state and the counts of each run of states, so that memory stays small."""

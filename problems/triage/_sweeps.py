@@ -19,6 +19,8 @@ Steps = Iterator[tuple[float, np.ndarray]]
 
 _EXACT_PASS_SECONDS = 10
 _EXACT_PASS_BYTES = 1e9
+# Beside a mesh the exact pass is repeated at every level, so it must be short.
+_MOST_TIMES_BESIDE_A_MESH = 2000
 
 
 class Sweeps:
@@ -97,17 +99,18 @@ class Sweeps:
         """W at the exact times, last first, for the classes whose service leaves them."""
         incident = self.incident
         sampled = np.array([group.lifetime.law is None for group in incident.classes])
-        truly_alive = _times.alive(incident, self.exact_times)
+        # The mesh spreads a sampled death around its time; here it has happened or it has not.
+        true = _times.alive(incident, self.exact_times)
+        spread = np.column_stack([np.interp(self.exact_times, times, own) for own in alive.T])
+        ratios = np.divide(spread, true, out=np.ones_like(true), where=sampled & (true > 0))
+        # Thinning by more than 1 extrapolates, which must not overflow in a large class.
+        ratios = np.minimum(ratios, 1 + 10 / incident.counts)
         later, earlier = next(steps), next(steps)
-        for time, true, stays in zip(self.exact_times[::-1], truly_alive[::-1], self._stays[::-1]):
+        for time, ratio, stays in zip(self.exact_times[::-1], ratios[::-1], self._stays[::-1]):
             while earlier[0] > max(time, times[0]):
                 later, earlier = earlier, next(steps)
             part = min((time - earlier[0]) / (later[0] - earlier[0]), 1)
             after = earlier[1] + part * (later[1] - earlier[1])
-            # The mesh spreads a sampled death around its time; here it has happened or it has not.
-            spread = np.array([np.interp(time, times, column) for column in alive.T])
-            ratio = np.divide(spread, true, out=np.ones_like(true), where=sampled & (true > 0))
-            ratio = np.minimum(ratio, 1 + 10 / incident.counts)
             _thinning.thin(incident, after, after.shape[1], ratio)
             after[:, stays] = 0
             yield after
@@ -125,6 +128,7 @@ def _discrete_services(incident: Incident, start: float) -> tuple[list[int], np.
     end = _times.horizon(incident, start, _tails.VANISHED) if candidates else start
     chosen: list[int] = []
     times = np.array([float(start)])
+    short = chosen, times
     for j in sorted(candidates, key=lambda j: len(services[j].atoms)):
         more = _times.exact_times(times, incident.classes[j], end)
         if more is not None:
@@ -132,4 +136,5 @@ def _discrete_services(incident: Incident, start: float) -> tuple[list[int], np.
             seconds, size = _thinning.cost(incident, more, reach)
             if seconds <= _EXACT_PASS_SECONDS and size <= _EXACT_PASS_BYTES:
                 chosen, times = [*chosen, j], more
-    return chosen, times
+                short = (chosen, times) if len(times) <= _MOST_TIMES_BESIDE_A_MESH else short
+    return (chosen, times) if len(chosen) == len(services) else short

@@ -102,8 +102,8 @@ class Triage(Problem):
         seed = _fields.whole(seed, "seed")
         if runs is not None:
             runs = _fields.whole(runs, "runs", at_least=2, at_most=_simulation.MOST_RUNS)
-        solver = self._solver(method)
         name, target = self._target(policy)
+        solver = self._solver(method, timed=isinstance(target, Policy) and not target.stationary)
         if runs is not None and isinstance(target, Policy):
             return self._simulated(name, target, runs, seed)
         can_simulate = method is None and isinstance(target, Policy)
@@ -171,17 +171,20 @@ class Triage(Problem):
         notes += [note for result in results for note in result.notes]
         return _ranked(results, notes)
 
-    def _solver(self, method: str | None) -> str:
-        possible = _exact.methods(self._incident)
+    def _solver(self, method: str | None, *, timed: bool) -> str:
+        possible = _exact.methods(self._incident, timed=timed)
         if method is None:
             return possible[0]
         method = _fields.one_of(method, "method", _exact.METHODS)
         if self._incident.patients <= 1:
             return possible[0]
         if method not in possible:
-            needs = "" if method == "ode" else ", and rewards that are level or fade at one rate"
+            more = (
+                ", rewards that are level or fade at one rate, and a policy that ignores the time"
+            )
             raise ModelError(
-                f"The method {method!r} needs exponential service times and lifetimes{needs}. "
+                f"The method {method!r} needs exponential service times and lifetimes"
+                f"{more if method == 'markov' else ''}. "
                 f"Leave it out, or choose from: {listing(possible)}."
             )
         return method
