@@ -14,7 +14,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from sdp._errors import ModelError, suggestion
-from sdp.policies._table import Table
+from sdp._table import Table
 from sdp.problems import _fields
 from sdp.problems.case_logs import _moments, _names
 from sdp.problems.case_logs._lengths import Lengths

@@ -3,9 +3,7 @@
 from __future__ import annotations
 
 import datetime
-import itertools
 import math
-import operator
 import re
 import unicodedata
 from collections.abc import Callable, Sequence
@@ -13,6 +11,7 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from sdp._errors import ModelError
 from sdp.problems.case_logs._rows import Codebook, Column, Rows
@@ -20,6 +19,7 @@ from sdp.problems.case_logs._rows import Codebook, Column, Rows
 DATE_ORDERS = ("day-first", "month-first", "year-first")
 # A spreadsheet counts days from the end of 1899. These are the years 1954 to 2119.
 SERIAL_DAYS = (20_000, 80_000)
+_WIDEST = 40
 _SERIAL_ORIGIN = datetime.date(1899, 12, 30).toordinal()
 
 _MONTH_NAMES = (  # English, German, Dutch, French and Spanish.
@@ -130,21 +130,40 @@ def settled(
 def _halves(cells: Sequence[Any], dates: Codebook, clocks: Codebook) -> np.ndarray:
     """The (2, cells) codes of the date and of the time of day in each cell."""
     texts = cells if set(map(type, cells)) == {str} else list(map(_as_text, cells))
-    # In most spellings the time of day starts two places before the first colon. This is where
-    # a large log spends its time, so `map` keeps the loops out of Python.
-    colons = list(map(str.find, texts, itertools.repeat(":")))
-    before = {at: slice(at - 2 if at >= 2 else 0) for at in set(colons)}
-    after = {at: slice(at - 2, None) if at >= 2 else slice(0) for at in before}
-    date_codes = dates.codes(map(operator.getitem, texts, map(before.__getitem__, colons)))
-    clock_codes = clocks.codes(map(operator.getitem, texts, map(after.__getitem__, colons)))
-    digit_before = np.array([date[-1:].isdigit() for date in dates.values()], dtype=bool)
-    digit_after = np.array([clock[:1].isdigit() for clock in clocks.values()], dtype=bool)
-    through_number = digit_before[date_codes] & digit_after[clock_codes]
-    others = np.flatnonzero((np.array(colons) < 2) | through_number)
+    # In most spellings the time of day starts two places before the first colon. A large log
+    # spends its time here, so such cells are cut as rows of bytes, all at once.
+    encoded = np.fromiter(map(str.encode, texts), f"S{_WIDEST}", len(texts))
+    letters = encoded.view(np.uint8).reshape(-1, _WIDEST)
+    cuts = np.maximum((letters == ord(":")).argmax(axis=1) - 2, -1)
+    beside = np.take_along_axis(letters, np.c_[cuts - 1, cuts], axis=1)
+    through_number = ((beside >= ord("0")) & (beside <= ord("9"))).all(axis=1)
+    plain: np.ndarray = (
+        (cuts >= 0) & ~through_number & (beside < 128).all(axis=1) & (letters[:, -1] == 0)
+    )
+    date_codes, clock_codes = codes = np.empty((2, len(texts)), dtype=np.int32)
+    for cut in np.unique(cuts[plain]):
+        alike = plain & (cuts == cut)
+        date_codes[alike] = _coded(letters[alike, :cut], dates)
+        clock_codes[alike] = _coded(letters[alike, cut:], clocks)
+    others = np.flatnonzero(~plain)
     halves = [_split(texts[index]) for index in others.tolist()]
     date_codes[others] = dates.codes(date for date, _ in halves)
     clock_codes[others] = clocks.codes(clock for _, clock in halves)
-    return np.array([date_codes, clock_codes])
+    return codes
+
+
+def _coded(letters: np.ndarray, book: Codebook) -> np.ndarray:
+    """The codes in `book` of the texts that the rows of `letters` spell in UTF-8."""
+    words = np.zeros((len(letters), _WIDEST), dtype=np.uint8)
+    words[:, : letters.shape[1]] = letters
+    kinds = np.zeros(len(letters), dtype=np.int64)
+    width = np.count_nonzero(np.cumsum(words.any(axis=0)[::-1]))
+    # Rows are told apart four bytes at a time, since a kind and four bytes fit in one integer.
+    for word in words.view(np.uint32).T[: (width + 3) // 4]:
+        kinds = pd.factorize(kinds << 32 | word)[0]
+    examples = np.empty(kinds.max() + 1, dtype=int)
+    examples[kinds] = np.arange(len(kinds))
+    return book.codes(map(bytes.decode, words[examples].view(f"S{_WIDEST}")[:, 0]))[kinds]
 
 
 def _as_text(cell: Any) -> str:

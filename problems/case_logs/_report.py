@@ -7,7 +7,7 @@ import textwrap
 from abc import ABC, abstractmethod
 from typing import Any
 
-from sdp.policies._table import Table, as_text
+from sdp._table import Table, as_text
 from sdp.problems.case_logs._rows import Rows
 
 

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from sdp._errors import ModelError, listing
-from sdp.policies._table import Table
+from sdp._table import Table
 from sdp.problems.case_logs import _names
 
 _TOTALS = frozenset(
@@ -131,7 +131,7 @@ class Rows:
         if not self.kept.any():
             rows, _, columns = max(self._skips, key=lambda skip: len(skip[0]))
             held = " and ".join(f"{one.shown(rows[0])!r} in {one.name!r}" for one in columns)
-            example = f" The {self.places(rows[:1])} has {held}." if held else ""
+            example = f" {self.places(rows[:1]).capitalize()} has {held}." if held else ""
             raise ModelError(
                 f"{self.source} has no usable row: {faults}.{example} Check the columns' names."
             )
