@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections import deque
 from dataclasses import dataclass
 from itertools import pairwise
 
@@ -72,15 +71,14 @@ def is_optimum(target: Policy | Plans) -> bool:
 
 
 def _solve_markov(incident: Incident, target: Policy | Plans) -> Solved:
-    if isinstance(target, Plans):
-        after = _markov.solve(incident, target.block)
-        policy: Policy = MarkovLookahead(incident, after)
-    else:
-        policy = target
+    if isinstance(target, Policy):
+        after = _markov.solve(incident, PolicyPlans(incident, target).block)
+        return Solved(target, _start_value(incident, after, target))
+    after = _markov.solve(incident, target.block)
+    policy = MarkovLookahead(incident, after)
     if is_optimum(target):
         return Solved(policy, _start_value(incident, after, None))
-    after = _markov.solve(incident, PolicyPlans(incident, policy).block)
-    return Solved(policy, _start_value(incident, after, policy))
+    return _solve_markov(incident, policy)
 
 
 def _refine(sweeps: Sweeps, target: Policy | Plans, tolerance: float, budget: float) -> Solved:
@@ -97,11 +95,8 @@ def _refine(sweeps: Sweeps, target: Policy | Plans, tolerance: float, budget: fl
     values: list[float] = []
     while True:
         level = len(values)
-        policy = target if isinstance(target, Policy) else TimedLookahead(sweeps, level, target)
-        followed = None if is_optimum(target) else policy
-        own = plans if followed in (None, target) else PolicyPlans(incident, policy)
-        _, after = deque(sweeps.run(level, own), maxlen=1)[0]
-        values.append(_start_value(incident, after, followed))
+        policy, value = _at_level(sweeps, level, target, plans)
+        values.append(value)
         if sweeps.exact:
             return Solved(policy, values[0], _floor(incident, values[0], VANISHED))
         if level >= _FIRST_ESTIMATE:
@@ -110,6 +105,20 @@ def _refine(sweeps: Sweeps, target: Policy | Plans, tolerance: float, budget: fl
             met = error <= max(tolerance * value - floor, floor)
             if met or not affordable(level + 1, MOST_SECONDS):
                 return Solved(policy, value, error + floor, len(sweeps.times(level)) - 1)
+
+
+def _at_level(
+    sweeps: Sweeps, level: int, target: Policy | Plans, plans: Plans
+) -> tuple[Policy, float]:
+    incident = sweeps.incident
+    if isinstance(target, Policy):
+        return target, _start_value(incident, sweeps.at_start(level, plans), target)
+    policy = TimedLookahead(sweeps, level, plans)
+    if is_optimum(target):
+        after = sweeps.at_start(level, plans)
+        policy.remember(0.0, after)
+        return policy, _start_value(incident, after, None)
+    return _at_level(sweeps, level, policy, PolicyPlans(incident, policy))
 
 
 def _extrapolate(values: list[float]) -> tuple[float, float]:

@@ -16,6 +16,7 @@ from sdp.problems._durations import Duration, duration
 from sdp.problems.triage import _tails
 from sdp.problems.triage._rewards import Decay, curve
 
+TIME = "t"
 _BLOCK = 1 << 15
 
 
@@ -41,6 +42,8 @@ class PatientClass:
 
     def __post_init__(self) -> None:
         name = _fields.text(self.name, "classes: name")
+        if name == TIME:
+            raise ModelError(f"classes: the name {TIME!r} stands for the time. Choose another.")
         where = f"class {name!r}"
         count = _fields.whole(self.count, f"{where}: count")
         service = _positive(self.service, f"{where}: service")
@@ -125,14 +128,10 @@ class Incident:
             for life in lives
         ]
 
-    def name_of(self, name: Any, field: str) -> str:
-        """The proper spelling of a class's name."""
-        return _fields.one_of(name, field, [group.name for group in self.listed])
-
     def counts_from(self, given: Mapping[str, Any]) -> dict[str, int]:
         """A user's counts by class, none above the class's count at time 0."""
         most = {group.name: group.count for group in self.listed}
-        named = {self.name_of(name, "class"): count for name, count in given.items()}
+        named = {_fields.one_of(name, "class", most): count for name, count in given.items()}
         return {
             name: _fields.whole(count, f"The count of class {name!r}", at_most=most[name])
             for name, count in named.items()

@@ -14,7 +14,7 @@ from sdp.problems.triage._sweeps import Steps, Sweeps
 from sdp.problems.triage._tails import TIE
 from sdp.problems.triage._values import choice_values
 
-_REMEMBERED_TIMES = 16
+_REMEMBERED_TIMES = 64
 
 
 class MarkovLookahead(Policy):
@@ -53,12 +53,14 @@ class TimedLookahead(Policy):
         # The sweep from 0 is coarse and cut short where the incident seldom gets, so start anew.
         if time not in self._by_time:
             sweeps = Sweeps(self.incident, self._sweeps.method, self._sweeps.neglected, time)
-            for _, after in sweeps.run(self._level, self._plans):  # noqa: B007
-                pass
-            if len(self._by_time) == _REMEMBERED_TIMES:
-                self._by_time.clear()
-            self._by_time[time] = _best(self.incident, time, after)[1]
+            self.remember(time, sweeps.at_start(self._level, self._plans))
         return self._by_time[time][waiting @ self.incident.strides]
+
+    def remember(self, time: float, after: np.ndarray) -> None:
+        """Keep the choices from a sweep that started at `time`."""
+        if len(self._by_time) == _REMEMBERED_TIMES:
+            self._by_time.clear()
+        self._by_time[time] = _best(self.incident, time, after)[1]
 
     @cached_property
     def _schedules(self) -> tuple[_Schedule, _Schedule]:

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import textwrap
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, ClassVar
 
@@ -10,12 +12,18 @@ import numpy as np
 from sdp._errors import ModelError, listing
 from sdp.problems import _fields
 from sdp.problems._problem import Result
+from sdp.problems.triage._incident import TIME
 from sdp.problems.triage._policy import Policy
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-    from sdp.policies._table import Table
+    from sdp._table import Table
+
+At = Mapping[str, Any] | None
+
+_ROWS_SHOWN = 36
+_MOST_CLASSES_SHOWN = 8
 
 
 @dataclass(frozen=True, kw_only=True, repr=False, eq=False)
@@ -59,8 +67,103 @@ class TriageResult(Result):
                 )
         return incident.classes[self._chooser.choose_from(row[None], time)[0]].name
 
+    def thresholds(self, along: str | None = None, at: At = None) -> Table:
+        """The switching curve, as `sdp.policies.thresholds` finds it.
+
+        There is a row for each time and each count of the other classes. The policy treats the
+        class in `below` while `along` is at most `threshold`, and the class in `above` beyond.
+        Where that does not describe the whole row, `exact` is false and `fails_at` names a state.
+
+        Args:
+            along: A class, by default the first; or `"t"`.
+            at: A value, or a list or range of them, for `"t"` or any class. By default every
+                count, and a few round times if the policy depends on the time.
+        """
+        from sdp.problems.triage import _reading
+
+        return _reading.thresholds(self._chooser, along, at)
+
+    def policy_map(
+        self, x: str | None = None, y: str | None = None, at: At = None, ax: Any = None
+    ) -> Any:
+        """Colour each state by the class treated, and return the axes: an array for several panels.
+
+        Args:
+            x: The class across, or `"t"`. By default the first class.
+            y: The class up, or `"t"`. By default the second.
+            at: Values for the others, which are by default as at time 0. A list makes a panel for
+                each of its values. A list for `x` or `y` sets that axis.
+            ax: The axes to draw on, one per panel.
+        """
+        from sdp.problems.triage import _reading
+
+        return _reading.policy_map(self._chooser, x, y, at, ax)
+
     def table(self) -> Table:
-        raise NotImplementedError
+        """`thresholds()`; in a very large incident, for the lower counts only."""
+        from sdp.problems.triage import _reading
+
+        return _reading.thresholds(self._chooser, None, None, self._table_limit())
 
     def plot(self, ax: Axes | None = None) -> Any:
-        raise NotImplementedError
+        """`policy_map()`, with a panel for each of a few times if they matter and `ax` is None."""
+        from sdp.problems.triage import _reading
+
+        policy = self._chooser
+        several = ax is None and not policy.stationary and len(policy.incident.classes) > 1
+        at = {TIME: _reading.usual_times(policy)} if several else None
+        return _reading.policy_map(policy, None, None, at, ax, _reading.usual_limit(policy, 2))
+
+    def _table_limit(self) -> int | None:
+        from sdp.problems.triage import _reading
+
+        return _reading.usual_limit(self._chooser, len(self._chooser.incident.classes))
+
+    def _first(self) -> str | None:
+        classes = self._chooser.incident.classes
+        counts = {group.name: group.count for group in classes}
+        return self.action(0, **counts) if any(counts.values()) else None
+
+    def _details(self) -> dict[str, Any]:
+        known = {"error": self.error, "steps": self.steps, "runs": self.runs}
+        known = {key: value for key, value in known.items() if value is not None}
+        return {"method": self.method, **known, "first": self._first()}
+
+    def _summary(self) -> list[str]:
+        policy, value = super()._summary()
+        if self.steps:
+            value = (
+                f"{self._measure}: {self.value:.7g} "
+                f"(estimated error {self.error:.1g}, from {self.steps:,} time steps)"
+            )
+        patients, first = self._chooser.incident.patients, self._first()
+        return [
+            "A planning and research model, not a clinical tool.",
+            policy,
+            value,
+            f"Patients: {patients:,}" + (f". Treated first: {first}" if first else ""),
+        ]
+
+    def __repr__(self) -> str:
+        """Only the first rows at time 0: later times would each take another solve."""
+        from sdp._table import as_text
+        from sdp.problems.triage import _reading
+
+        incident, limit = self._chooser.incident, self._table_limit()
+        paragraphs = [f"Note: {note}" for note in self.notes]
+        parts = ["\n".join(self._summary()), *(textwrap.fill(text, 100) for text in paragraphs)]
+        if 1 < len(incident.classes) <= _MOST_CLASSES_SHOWN:
+            table = _reading.thresholds(self._chooser, None, {TIME: 0}, limit)
+            caption = (
+                f"Treat the class under `below` while at most `threshold` of "
+                f"{incident.classes[0].name!r} wait. With more, or no threshold, treat the class "
+                "under `above`."
+            )
+            if limit:
+                caption += f" The table covers counts up to {limit}."
+            if len(table) > _ROWS_SHOWN:
+                caption += " These are its first rows; table() or --csv gives the rest."
+            elif not self._chooser.stationary:
+                caption += " This is time 0; table() or --csv gives later times too."
+            parts += [textwrap.fill(caption, 100), as_text(table.head(_ROWS_SHOWN))]
+        return "\n\n".join(parts)

@@ -7,6 +7,7 @@ exactly, so those times have a pass of their own. All other decisions are spread
 
 from __future__ import annotations
 
+from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 
 import numpy as np
@@ -78,6 +79,10 @@ class Sweeps:
         if not self._stays.any():
             return (step for step in watch(steps) if step[0] == times[0])
         return self._exact_pass(plans, self._from_mesh(watch(steps), times, alive))
+
+    def at_start(self, level: int, plans: Plans) -> np.ndarray:
+        """W at the start."""
+        return deque(self.run(level, plans), maxlen=1)[0][1]
 
     def _exact_pass(self, plans: Plans, others: Iterator[np.ndarray] | None) -> Steps:
         return _thinning.sweep(

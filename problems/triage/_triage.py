@@ -21,7 +21,7 @@ from sdp.problems.triage._rules import RULES, FluidImprovement, IndexRule
 
 if TYPE_CHECKING:
     from sdp import Model
-    from sdp.policies._table import Table
+    from sdp._table import Table
 
 AnyPolicy = str | Callable[..., str] | TriageResult
 

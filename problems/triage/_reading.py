@@ -1,0 +1,190 @@
+"""Threshold tables and maps of a policy, by the generic tools of `sdp.policies`.
+
+Those read a `Solution`, so the policy is restated as the solution of a model with one stage, whose
+state is the time and the counts, and which rewards the policy's choice alone.
+"""
+
+from __future__ import annotations
+
+import itertools
+import math
+import re
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+import sdp
+from sdp import policies
+from sdp._errors import ModelError
+from sdp._frames import free_name
+from sdp._functions import Vectorised
+from sdp._table import Table
+from sdp.policies._figures import literal
+from sdp.problems import _fields
+from sdp.problems.triage._incident import TIME, Incident
+from sdp.problems.triage._policy import NOBODY, Policy
+
+_MOST_CELLS = 5_000_000
+_USUAL_CELLS, _USUAL_SECONDS = 100_000, 1
+_TIMES_ON_AN_AXIS = 24
+_RULE_COLUMNS = ["kind", "threshold", "below", "above", "exact", "fails_at"]
+
+Values = dict[str, Sequence[Any]]
+
+
+def thresholds(policy: Policy, along: str | None, at: Any, most: int | None = None) -> Table:
+    """See `TriageResult.thresholds`. No count goes above `most`."""
+    incident = policy.incident
+    along = _variable(incident, incident.classes[0].name if along is None else along, "along")
+    values = _every_value(policy, [along], most) | _given(incident, at)
+    solution, inner = _as_solution(policy, values)
+    others = [name for name in inner if name != along]
+    found = policies.thresholds(solution, inner[along], by=[inner[name] for name in others])
+    outer = {key: name for name, key in inner.items()}
+    table = Table(found[[inner[name] for name in others]])
+    table.columns = [free_name(name, _RULE_COLUMNS) for name in others]
+    for column in _RULE_COLUMNS:
+        if column in found:
+            table[column] = found[column]
+    if "fails_at" in table:
+        table["fails_at"] = [
+            re.sub(r"(\w+)=", lambda match: f"{outer[match[1]]}=", place)
+            for place in table["fails_at"]
+        ]
+    return table
+
+
+def policy_map(
+    policy: Policy, x: str | None, y: str | None, at: Any, ax: Any, most: int | None = None
+) -> Any:
+    """See `TriageResult.policy_map`. No count on an axis goes above `most`."""
+    incident = policy.incident
+    named = [None if name is None else _variable(incident, name, "x or y") for name in (x, y)]
+    given = _given(incident, at)
+    names = [group.name for group in incident.classes]
+    spare = iter([name for name in [*names, TIME] if name not in (*named, *given)])
+    axes = [name or next(spare, None) for name in named]
+    x, y = axes
+    if x is None or y is None or x == y:
+        raise ModelError("A map needs two different classes, or a class and 't'. Name x and y.")
+
+    every = _every_value(policy, [x, y], most)
+    start: Values = {TIME: [0.0], **{group.name: [group.count] for group in incident.classes}}
+    values = start | {x: every[x], y: every[y]} | given
+    solution, inner = _as_solution(policy, values)
+    fixed = {name: list(values[name]) for name in inner if name not in (x, y)}
+    drawn = policies.policy_map(
+        solution, inner[x], inner[y], {inner[name]: own for name, own in fixed.items()}, ax
+    )
+    unsaid = [TIME] if policy.stationary and TIME not in given else []
+    for panel, place in zip(np.ravel(drawn), itertools.product(*fixed.values())):
+        parts = [f"{name} = {value:g}" for name, value in zip(fixed, place) if name not in unsaid]
+        panel.set_title(literal(", ".join(parts)), fontsize="medium")
+        panel.set(xlabel=_axis_label(x), ylabel=_axis_label(y))
+    return drawn
+
+
+def usual_times(policy: Policy) -> list[float]:
+    """A few round times that span the busy part of the incident; just 0 if time does not matter."""
+    if policy.stationary:
+        return [0.0]
+    step = _round_below(_busy_period(policy.incident) / 10)
+    return [0.0, step, 2 * step, 4 * step]
+
+
+def usual_limit(policy: Policy, axes: int) -> int | None:
+    """The count up to which `axes` classes can be shown unasked; None if all of them can."""
+    counts = [group.count for group in policy.incident.classes][:axes]
+    cells = min(_USUAL_CELLS, _USUAL_SECONDS / policy.seconds)
+    limit = 1
+    while limit < max(counts) and math.prod(min(n, limit + 1) + 1 for n in counts) <= cells:
+        limit += 1
+    return limit if limit < max(counts) else None
+
+
+def _busy_period(incident: Incident) -> float:
+    return min(incident.workload, 2 / incident.death_rates.min()) or 1.0
+
+
+def _round_below(time: float) -> float:
+    power = math.floor(math.log10(time))
+    return max(round_ for digit in (1, 2, 5) if (round_ := float(f"{digit}e{power}")) <= time)
+
+
+def _axis_label(name: str) -> str:
+    return "time" if name == TIME else literal(f"{name} waiting")
+
+
+def _variable(incident: Incident, name: Any, field: str) -> str:
+    return _fields.one_of(name, field, [TIME, *(group.name for group in incident.listed)])
+
+
+def _every_value(policy: Policy, shown: Sequence[str], most: int | None) -> Values:
+    times = usual_times(policy)
+    if TIME in shown:
+        step = _round_below(_busy_period(policy.incident) / _TIMES_ON_AN_AXIS)
+        times = [float(f"{step * k:.12g}") for k in range(_TIMES_ON_AN_AXIS + 1)]
+    classes = [g for g in policy.incident.listed if g in policy.incident.classes or g.name in shown]
+    return {TIME: times, **{g.name: range(min(g.count, most or g.count) + 1) for g in classes}}
+
+
+def _given(incident: Incident, at: Any) -> Values:
+    """The values that `at` gives, as increasing lists."""
+    if not isinstance(at, Mapping | None):
+        raise ModelError(f"at must map classes or 't' to values, as in {{'t': 60}}, not {at!r}.")
+    values: Values = {}
+    for key, given in (at or {}).items():
+        name = _variable(incident, key, "at")
+        listed = list(given) if _fields.is_list(given) else [given]
+        if not listed:
+            raise ModelError(f"at gives no value for {name!r}. Give one, or leave it out.")
+        if name == TIME:
+            values[name] = sorted({_fields.number(time, "at: t") for time in listed})
+        else:
+            values[name] = sorted({incident.counts_from({name: n})[name] for n in listed})
+    return values
+
+
+def _as_solution(policy: Policy, values: Values) -> tuple[sdp.Solution, dict[str, str]]:
+    """The policy over all combinations of `values`, and the name that each variable has in it."""
+    incident = policy.incident
+    cells = math.prod(len(own) for own in values.values())
+    if cells > _MOST_CELLS:
+        raise ModelError(
+            f"That covers more than {_MOST_CELLS:,} states. Narrow it with `at`, which takes a "
+            "count or a range of counts for each class."
+        )
+    inner = {name: f"variable_{number}" for number, name in enumerate(values)}
+    names = [group.name for group in incident.classes]
+    sizes = [len(own) for own in list(values.values())[1:]]
+    counts = dict(zip(list(values)[1:], np.meshgrid(*list(values.values())[1:], indexing="ij")))
+    waiting = np.stack([counts[name].ravel() for name in names], axis=1)
+    choices = np.full((len(values[TIME]), len(waiting)), NOBODY)
+    for row, time in zip(choices, values[TIME]):
+        possible = ~waiting[:, np.logical_not(incident.may_be_alive(time))].any(axis=1)
+        row[possible] = policy.choose_from(waiting[possible], time)
+
+    def look_up(batch: Any) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """The policy's choice, the choice on offer, and how many of that class wait."""
+        time, *codes = (batch.codes[key] for key in inner.values())
+        state, offered = np.ravel_multi_index(codes, sizes), batch.codes["treat"]
+        return choices[time, state], offered, waiting[state, offered]
+
+    def allowed(batch: Any) -> np.ndarray:
+        chosen, _, count = look_up(batch)
+        return (chosen != NOBODY) & (count > 0)
+
+    def reward(batch: Any) -> np.ndarray:
+        chosen, offered, _ = look_up(batch)
+        return (chosen == offered).astype(float)
+
+    reads = (*inner.values(), "treat")
+    test: Any = Vectorised(allowed, reads)
+    payoff: Any = Vectorised(reward, reads)
+    model = sdp.Model(
+        horizon=1,
+        state={inner[name]: own for name, own in values.items()},
+        steps=[sdp.Decide({"treat": names}, allowed=test, reward=payoff)],
+    )
+    return sdp.solve(model, progress=False), inner
