@@ -33,8 +33,11 @@ class Refinement:
         if self._previous is not None and self._was_regular:
             best = current + (current - self._previous) / 3
         change = abs(best[0] - self.cost)
-        # Samples that fall between grid points can make two grids agree by luck.
-        estimate = change if self._was_regular else max(change, self._change, bound / 10)
+        # Two grids can agree by luck, above all when samples fall between their points.
+        if self._was_regular:
+            estimate = max(change, min(self._change, bound) / 16)
+        else:
+            estimate = max(change, self._change, bound / 10)
         self.cost, self.figures, self.error = max(best[0], 0), best[1:], min(bound, estimate)
         self._previous, self._was_regular, self._change = current, evaluator.regular, change
 

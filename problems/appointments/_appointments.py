@@ -27,7 +27,7 @@ from sdp.problems.appointments._schedule import Schedule
 
 if TYPE_CHECKING:
     from sdp import Model
-    from sdp.policies._table import Table
+    from sdp._table import Table
 
 _ORDERS = (*ORDER_RULES, "best")
 _POLICIES = ("optimal", "mean", "myopic", "veteran", "hybrid", "no-idle", "dynamic", "current")

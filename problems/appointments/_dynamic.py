@@ -19,7 +19,7 @@ from sdp.problems.appointments._rules import myopic, newsvendor_cost
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-    from sdp.policies._table import Table
+    from sdp._table import Table
 
 _NO_FIXED_SCHEDULE = (
     "dynamic books each patient only when the case before theirs starts, so it costs no more "
@@ -52,9 +52,7 @@ class DynamicPolicy(Result):
         """
         position = self.order.index(_fields.one_of(case, "case", self.order))
         if position == self._lineup.count:
-            raise ModelError(
-                f"case {case!r} is the last and has the rest of the shift. Ask another."
-            )
+            raise ModelError(f"case {case!r} is the last: it has the rest of the shift.")
         if clock is None and self._lineup.day.shift_end is not None:
             raise ModelError("With a shift_end the allowance depends on the time. Give clock too.")
         start = 0 if clock is None else self._clock.elapsed(clock, "clock")
@@ -63,13 +61,13 @@ class DynamicPolicy(Result):
 
     def table(self) -> Table:
         """Allowances: a column per delay, and a row per case and, with a shift end, start time."""
-        from sdp.policies._table import Table
+        from sdp._table import Table
 
         shift_end, rows = self._lineup.day.shift_end, []
         delays = {f"late {delay:g}": delay for delay in self._delays()}
         for position, case in enumerate(self.order[: self._lineup.count]):
-            later = self._clock.marks(self._start_times[-1], 8) if position else [0.0]
-            for start in later if shift_end else [0.0]:
+            varies = shift_end and position
+            for start in self._clock.marks(self._start_times[-1], 8) if varies else [0.0]:
                 row: dict[str, Any] = {"case": case}
                 if shift_end is not None:
                     row["starts"] = self._clock.shown(start)
@@ -111,9 +109,9 @@ def dynamic_policy(lineup: Lineup, clock: Clock, notes: tuple[str, ...]) -> Dyna
         recursion = Recursion(lineup)
         solution, times = sdp.solve(recursion.model()), recursion.clock_points()
         value, error = solution.value(0, late=0.0, clock=0.0), 0.0
-        on_time = np.zeros((lineup.count, len(times)))
-        for t, point in np.ndindex(on_time.shape):
-            on_time[t, point] = solution.action(t, late=0.0, clock=times[point])["allowance"]
+        row = list(solution.state["late"]).index(0)
+        choices = [solution.actions(t)["allowance"][row] for t in range(lineup.count)]
+        on_time = np.reshape(choices, (lineup.count, len(times)))
         if recursion.step != day.unit:
             coarse = sdp.solve(Recursion(lineup, 2 * recursion.step).model())
             error = abs(coarse.value(0, late=0.0, clock=0.0) - value)

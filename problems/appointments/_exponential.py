@@ -9,9 +9,9 @@ from __future__ import annotations
 import math
 
 import numpy as np
-from numba import njit
 from scipy.optimize import brentq
 
+from sdp._compile import kernel
 from sdp.problems.appointments._lateness import Lateness, renew
 
 # With rate x time at most 1/2, the series' remainder is below 1e-19.
@@ -51,7 +51,7 @@ def _sum_quantile(means: np.ndarray, level: float) -> float:
     )
 
 
-@njit(cache=True, nogil=True)
+@kernel
 def _runs(rates: np.ndarray, gaps: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """`lasts` and `density` as `renew` takes them, and each run's share of the lateness."""
     n = len(rates)
@@ -72,7 +72,7 @@ def _runs(rates: np.ndarray, gaps: np.ndarray) -> tuple[np.ndarray, np.ndarray, 
     return lasts, density, late
 
 
-@njit(cache=True, nogil=True)
+@kernel
 def _transitions(rates: np.ndarray, time: float) -> np.ndarray:
     """The chance that case j is in progress `time` after case i was: uniformise, then square."""
     n, fastest = len(rates), rates.max()
@@ -94,7 +94,7 @@ def _transitions(rates: np.ndarray, time: float) -> np.ndarray:
     return matrix
 
 
-@njit(cache=True, nogil=True)
+@kernel
 def _product(left: np.ndarray, right: np.ndarray) -> np.ndarray:
     """Of upper triangular matrices, at the size of `right`."""
     n = len(right)

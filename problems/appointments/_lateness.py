@@ -13,7 +13,8 @@ from __future__ import annotations
 from typing import NamedTuple, Protocol
 
 import numpy as np
-from numba import njit
+
+from sdp._compile import kernel
 
 
 class Lateness(NamedTuple):
@@ -43,7 +44,7 @@ class Evaluator(Protocol):
         """The quantile of T_0 + ... + T_k at `levels[k]`, each strictly between 0 and 1."""
 
 
-@njit(cache=True, nogil=True)
+@kernel
 def renew(
     lasts: np.ndarray, density: np.ndarray, weights: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:

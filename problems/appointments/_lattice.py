@@ -11,9 +11,9 @@ import math
 from collections.abc import Sequence
 
 import numpy as np
-from numba import njit
 from scipy import fft
 
+from sdp._compile import kernel
 from sdp.problems._durations import Duration
 from sdp.problems.appointments._lateness import Lateness, renew
 from sdp.problems.appointments._rounding import NEGLIGIBLE, masses
@@ -92,26 +92,24 @@ class Lattice:
         return self._masses[case][:count]
 
 
-def _convolve(rows: np.ndarray, kernel: np.ndarray, count: int) -> np.ndarray:
-    """The first `count` terms of each row's convolution with `kernel`."""
-    full = min(rows.shape[1], count) + len(kernel) - 1
-    if min(rows.shape[1], len(kernel)) <= _DIRECT_TERMS or (
-        np.count_nonzero(kernel) <= _DIRECT_TERMS
-    ):
-        return _convolve_directly(rows, kernel, min(full, count))
+def _convolve(rows: np.ndarray, law: np.ndarray, count: int) -> np.ndarray:
+    """The first `count` terms of each row's convolution with `law`."""
+    full = min(rows.shape[1], count) + len(law) - 1
+    if min(rows.shape[1], len(law)) <= _DIRECT_TERMS or (np.count_nonzero(law) <= _DIRECT_TERMS):
+        return _convolve_directly(rows, law, min(full, count))
     size = fft.next_fast_len(full, real=True)
     spectrum = fft.rfft(rows[:, :count], size)
-    spectrum *= fft.rfft(kernel, size)
+    spectrum *= fft.rfft(law, size)
     return np.ascontiguousarray(fft.irfft(spectrum, size)[:, : min(full, count)])
 
 
-@njit(cache=True, nogil=True, fastmath={"contract"})
-def _convolve_directly(rows: np.ndarray, kernel: np.ndarray, count: int) -> np.ndarray:
-    result = np.zeros((len(rows), count))
+@kernel(fastmath={"contract"})
+def _convolve_directly(rows: np.ndarray, law: np.ndarray, count: int) -> np.ndarray:
+    result, terms = np.zeros((len(rows), count)), np.count_nonzero(law)
     for j in range(len(rows)):
         # The newest run is a single point, and samples leave most of a fine grid empty.
-        swap = j == len(rows) - 1 or rows.shape[1] <= _DIRECT_TERMS < len(kernel)
-        sparse, dense = (rows[j], kernel) if swap else (kernel, rows[j])
+        swap = np.count_nonzero(rows[j]) * len(law) < terms * rows.shape[1]
+        sparse, dense = (rows[j], law) if swap else (law, rows[j])
         for shift in range(min(len(sparse), count)):
             mass, target = sparse[shift], result[j, shift:]
             if mass != 0:
@@ -120,7 +118,7 @@ def _convolve_directly(rows: np.ndarray, kernel: np.ndarray, count: int) -> np.n
     return result
 
 
-@njit(cache=True, nogil=True)
+@kernel
 def _reach(slack: np.ndarray) -> np.ndarray:
     """By position, the points past which a case ends too late for the room ever to catch up."""
     reach, ahead = np.empty(len(slack), dtype=np.int64), 0.0
@@ -130,7 +128,7 @@ def _reach(slack: np.ndarray) -> np.ndarray:
     return reach
 
 
-@njit(cache=True, nogil=True)
+@kernel
 def _cut(
     ends: np.ndarray,
     offsets: np.ndarray,

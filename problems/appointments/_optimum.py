@@ -117,7 +117,8 @@ def _on_slots(
 ) -> Optimum | None:
     assert settings.slot is not None
     lineup = free.lineup
-    goal = Goal(0, cutoff + lineup.error_bound(evaluator), settings.deadline)
+    margin = lineup.error_bound(evaluator)
+    goal = Goal(min(margin, settings.tolerance * free.cost / 2), cutoff + margin, settings.deadline)
     slots = Slots(partial(_cost, lineup, evaluator), settings.slot)
     point, value, bound = slots.minimise(free.allowances, lineup.box, _attainable(goal, lineup))
     if bound >= goal.cutoff:

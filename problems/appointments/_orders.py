@@ -128,7 +128,7 @@ def _local_search(
 
 
 def _moves(n: int) -> list[np.ndarray]:
-    """Rearrangements of positions: neighbours first, then those of the last case, then by distance."""
+    """Rearrangements: of neighbours first, then of the last case, then by distance."""
     pairs = sorted(
         itertools.combinations(range(n), 2),
         key=lambda pair: 1.5 if pair[1] == n - 1 else pair[1] - pair[0],

@@ -105,7 +105,7 @@ class Planner:
         notes: tuple[str, ...] = ()
         if error > day.allowed_error(cost, self.settings.tolerance):
             notes = (
-                f"The cost of {name} is good to about {error:.1g}: a finer grid would be too large.",
+                f"The cost of {name} is good to about {error:.1g}: a finer grid is too large.",
             )
         gaps = lineup.gaps(allowances)
         times = np.cumsum([lineup.first_start, *gaps])

@@ -45,7 +45,7 @@ class Recursion:
         points = (self._spare + self._latest) / self.step
         if len(lineup.order) * points * points > _LARGEST_SIZE:
             raise ModelError(
-                f"A step of {step:g} makes {points:.3g} grid points. Use a larger one."
+                f"A step of {self.step:g} makes {points:.3g} points. Use a larger one."
             )
 
     def model(self) -> sdp.Model:

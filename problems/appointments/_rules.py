@@ -27,9 +27,10 @@ def veteran(lineup: Lineup) -> np.ndarray:
     inner = np.where((levels > 0) & (levels < 1), levels, 0.5)
     if day.scenarios is not None:
         inner = levels
+    ends = np.full(lineup.count, np.inf)
     for evaluator in lineup.evaluators(day.means):
-        ends = evaluator.sum_quantiles(lineup.chosen, inner)
-        if lineup.error_bound(evaluator) <= 1e-8 * day.spreads.sum() * lineup.weights.sum():
+        coarser, ends = ends, evaluator.sum_quantiles(lineup.chosen, inner)
+        if day.smooth and np.abs(ends - coarser).max() < 1e-6 * day.spreads.mean():
             break
     for extreme in set(levels[inner != levels]):
         limits = np.cumsum([day.quantile(case, extreme) for case in lineup.chosen])

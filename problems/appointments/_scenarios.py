@@ -5,8 +5,8 @@ from __future__ import annotations
 from collections.abc import Sequence
 
 import numpy as np
-from numba import njit
 
+from sdp._compile import kernel
 from sdp.problems._durations import Duration
 from sdp.problems.appointments._lateness import Lateness
 
@@ -50,7 +50,7 @@ class Scenarios:
         return np.array(quantiles)
 
 
-@njit(cache=True, nogil=True, fastmath={"reassoc", "nsz"})
+@kernel(fastmath={"reassoc", "nsz"})
 def _sweep(
     durations: np.ndarray,
     chances: np.ndarray,

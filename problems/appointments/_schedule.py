@@ -14,7 +14,7 @@ from sdp.problems.appointments._day import Lineup
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-    from sdp.policies._table import Table
+    from sdp._table import Table
 
 SEARCHES = {
     "exhaustive": "the best of all orders",
@@ -58,7 +58,7 @@ class Schedule(Result):
 
     def table(self) -> Table:
         """A row per case, first to last."""
-        from sdp.policies._table import Table
+        from sdp._table import Table
 
         return Table(self._columns())
 
