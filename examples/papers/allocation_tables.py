@@ -26,7 +26,7 @@ PUBLISHED_MEANS = {
 
 
 def made_up_day(blocks, overtime, instance):
-    """Lognormal blocks with means of 1 to 5 hours, and standard deviations of 20% to 50% of them."""
+    """Lognormal blocks with means of 1 to 5 hours and coefficients of variation of 0.2 to 0.5."""
     rng = np.random.default_rng([blocks, instance])
     means = rng.uniform(60, 300, blocks)
     laws = [

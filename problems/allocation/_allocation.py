@@ -22,7 +22,7 @@ from sdp.problems.allocation._report import Judge
 from sdp.problems.allocation._worst_case import Worst
 
 if TYPE_CHECKING:
-    from sdp.policies._table import Table
+    from sdp._table import Table
 
 _TIME_LIMIT = 30.0
 _BRIEF_LIMITS = {"mrora": 10.0, "l-shaped": 10.0}

@@ -6,8 +6,8 @@ The effort depends on the size of the problem and not on the clock, so that a ru
 from __future__ import annotations
 
 import numpy as np
-from numba import njit
 
+from sdp._compile import kernel
 from sdp.problems.allocation._objective import Deadline, Expected, Objective, Rooms, grouped
 from sdp.problems.allocation._worst_case import Worst, convolve, fill_profile
 
@@ -67,7 +67,7 @@ def _walk(
     return _walk_worst(*limits, session, objective.fraction, profiles, *trials)
 
 
-@njit(cache=True, nogil=True)
+@kernel
 def _destination(room_of: np.ndarray, sizes: np.ndarray, block: int, target: int) -> int:
     """The room that a trial takes `block` to; its own if that would leave a room empty."""
     if target >= 0:
@@ -75,7 +75,7 @@ def _destination(room_of: np.ndarray, sizes: np.ndarray, block: int, target: int
     return -1 - target if sizes[room_of[block]] > 1 else room_of[block]
 
 
-@njit(cache=True, nogil=True)
+@kernel
 def _relocate(room_of: np.ndarray, sizes: np.ndarray, block: int, target: int, room: int) -> None:
     if target >= 0:
         room_of[target] = room_of[block]
@@ -85,7 +85,7 @@ def _relocate(room_of: np.ndarray, sizes: np.ndarray, block: int, target: int, r
     room_of[block] = room
 
 
-@njit(cache=True, nogil=True, fastmath={"reassoc", "nsz"})
+@kernel(fastmath={"reassoc", "nsz"})
 def _walk_expected(
     durations: np.ndarray,
     excess: np.ndarray,
@@ -122,7 +122,7 @@ def _walk_expected(
     return best
 
 
-@njit(cache=True, nogil=True)
+@kernel
 def _walk_worst(
     low: np.ndarray,
     spread: np.ndarray,

@@ -14,9 +14,9 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from numba import njit
 from scipy import optimize, sparse
 
+from sdp._compile import kernel
 from sdp.problems.allocation import _highs, _lpt
 from sdp.problems.allocation._objective import Deadline, Expected, Rooms, beats
 from sdp.problems.allocation._subsets import summed_excess
@@ -202,7 +202,7 @@ class _Search:
         return [np.flatnonzero(room).tolist() for room in held[found]], nets[found].tolist()
 
 
-@njit(cache=True, nogil=True)
+@kernel
 def _list(
     durations: np.ndarray,
     means: np.ndarray,

@@ -2,15 +2,14 @@
 
 from __future__ import annotations
 
-import threading
 from collections.abc import Iterable
-from concurrent.futures import Future
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 from scipy import optimize, sparse
 
+from sdp.problems.allocation import _interruptible
 from sdp.problems.allocation._objective import Deadline, Objective, Rooms, grouped
 
 # HiGHS's tolerances are absolute, so times and costs are scaled to make a session, and a known
@@ -39,25 +38,15 @@ def minimise(
     """Minimise over variables that are not negative, and 0 or 1 where `binary` says so."""
     if deadline.passed:
         return Outcome(None, -np.inf, False)
-    answer: Future[Any] = Future()
-
-    def run() -> None:
-        try:
-            result = optimize.milp(
-                costs,
-                constraints=rows,
-                integrality=binary,
-                bounds=optimize.Bounds(0, np.where(binary, 1, np.inf)),
-                options={"time_limit": deadline.remaining, "mip_rel_gap": 0, **options},
-            )
-        except BaseException as error:
-            answer.set_exception(error)
-        else:
-            answer.set_result(result)
-
-    # HiGHS does not notice Ctrl-C, but a thread that only waits for it does.
-    threading.Thread(target=run, daemon=True).start()
-    result = answer.result()
+    result = _interruptible.call(
+        lambda: optimize.milp(
+            costs,
+            constraints=rows,
+            integrality=binary,
+            bounds=optimize.Bounds(0, np.where(binary, 1, np.inf)),
+            options={"time_limit": deadline.remaining, "mip_rel_gap": 0, **options},
+        )
+    )
     bound = result.get("mip_dual_bound")
     return Outcome(result.x, -np.inf if bound is None else bound, result.status == 0)
 

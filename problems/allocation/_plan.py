@@ -15,7 +15,7 @@ from sdp.problems._problem import Result
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-    from sdp.policies._table import Table
+    from sdp._table import Table
     from sdp.problems.allocation._allocation import Allocation
     from sdp.problems.appointments import Appointments
 
@@ -68,7 +68,7 @@ class RoomPlan(Result):
 
     def table(self) -> Table:
         """A row per room: its blocks, load and overtime."""
-        from sdp.policies._table import Table
+        from sdp._table import Table
 
         numbers = range(1, len(self.rooms) + 1)
         return Table({"room": numbers, "blocks": list(map(", ".join, self.rooms)), **self._figures})

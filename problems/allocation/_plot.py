@@ -39,8 +39,8 @@ def draw_loads(plan: RoomPlan, ax: Axes | None) -> Axes:
         low, high = plan._load_ranges
         label = "this room's least to greatest load" if robust else "10th to 90th percentile"
         legend[label] = ax.hlines(rows + 0.38, low, high, color="black", linewidth=1.5)
-    legend["session"] = ax.axvline(problem.session, color=_SESSION, linestyle="--", zorder=0.5)
-    if "overtime_chance" in plan._figures:
+    legend["session"] = ax.axvline(problem.session, color=_SESSION, linestyle="--")
+    if not (robust or problem._is_fixed):
         margin = ax.secondary_yaxis("right")
         margin.set_yticks(rows, [f"{chance:.0%}" for chance in plan._figures["overtime_chance"]])
         margin.set_ylabel("Chance of overtime")

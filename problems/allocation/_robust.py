@@ -9,8 +9,8 @@ easier game, in which the planner sees how much budget is spent on a room before
 from __future__ import annotations
 
 import numpy as np
-from numba import njit
 
+from sdp._compile import kernel
 from sdp.problems.allocation import _subsets
 from sdp.problems.allocation._objective import Deadline, Found, Rooms, members
 from sdp.problems.allocation._subsets import last_block
@@ -69,7 +69,7 @@ def solve(objective: Worst, start: Rooms, deadline: Deadline) -> Found:
     return Found(rooms or start, proved=depth < 0)
 
 
-@njit(cache=True, nogil=True)
+@kernel
 def _profiles(
     low: np.ndarray, spread: np.ndarray, session: float, fraction: float, levels: int
 ) -> np.ndarray:
@@ -87,7 +87,7 @@ def _profiles(
     return profiles
 
 
-@njit(cache=True, nogil=True)
+@kernel
 def _back_up(
     profiles: np.ndarray,
     usable: np.ndarray,
@@ -115,7 +115,7 @@ def _back_up(
             rest = (rest - 1) & others if rest else -1
 
 
-@njit(cache=True, nogil=True)
+@kernel
 def _branch(
     profiles: np.ndarray,
     usable: np.ndarray,

@@ -13,8 +13,8 @@ from __future__ import annotations
 from collections.abc import Iterator
 
 import numpy as np
-from numba import njit
 
+from sdp._compile import kernel
 from sdp.problems.allocation._objective import (
     PROOF_TOLERANCE,
     Deadline,
@@ -101,7 +101,7 @@ def _room_costs(objective: Expected, deadline: Deadline) -> np.ndarray | None:
     return cost.ravel()
 
 
-@njit(cache=True, nogil=True, fastmath={"reassoc", "nsz"})
+@kernel(fastmath={"reassoc", "nsz"})
 def summed_excess(first: np.ndarray, second: np.ndarray) -> float:
     """The sum of the positive entries of `first + second`."""
     total = 0.0
@@ -111,7 +111,7 @@ def summed_excess(first: np.ndarray, second: np.ndarray) -> float:
     return total
 
 
-@njit(cache=True, nogil=True)
+@kernel
 def _sum_overtime(excess: np.ndarray, durations: np.ndarray, mask: int, out: np.ndarray) -> None:
     load = np.zeros(excess.shape[1])
     for block in range(len(durations)):
@@ -122,7 +122,7 @@ def _sum_overtime(excess: np.ndarray, durations: np.ndarray, mask: int, out: np.
         out[row] = summed_excess(excess[row], load)
 
 
-@njit(cache=True, nogil=True)
+@kernel
 def last_block(mask: int) -> int:
     """The highest bit of `mask`."""
     while mask & (mask - 1):
@@ -130,7 +130,7 @@ def last_block(mask: int) -> int:
     return mask
 
 
-@njit(cache=True, nogil=True)
+@kernel
 def _back_up(cost: np.ndarray, after: np.ndarray, out: np.ndarray, lefts: np.ndarray) -> None:
     for left in lefts:
         others = left ^ last_block(left)
@@ -142,7 +142,7 @@ def _back_up(cost: np.ndarray, after: np.ndarray, out: np.ndarray, lefts: np.nda
         out[left] = best
 
 
-@njit(cache=True, nogil=True)
+@kernel
 def _best_room(cost: np.ndarray, after: np.ndarray, left: int) -> int:
     others = left ^ last_block(left)
     best, rest = 0, others

@@ -13,8 +13,8 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-from numba import njit
 
+from sdp._compile import kernel
 from sdp.problems.allocation._objective import Objective, Rooms
 
 # What the bound tries: weights of the spread in the size of a block, and numbers of rooms.
@@ -127,13 +127,13 @@ class Worst(Objective):
         return self.low + np.maximum(self.spread - threshold, 0)
 
 
-@njit(cache=True, nogil=True)
+@kernel
 def stride(level: int, fraction: float) -> int:
     """The step between the levels into which `level` may be split."""
     return 2 if fraction and level % 2 == 0 else 1
 
 
-@njit(cache=True, nogil=True)
+@kernel
 def fill_profile(excess: float, spreads: np.ndarray, fraction: float, out: np.ndarray) -> None:
     """A room's profile, from its lowest load less the session and its spreads, widest first."""
     per_block = 2 if fraction else 1
@@ -145,7 +145,7 @@ def fill_profile(excess: float, spreads: np.ndarray, fraction: float, out: np.nd
         excess += spread
 
 
-@njit(cache=True, nogil=True, inline="always")
+@kernel(inline="always")
 def worst_split(first: np.ndarray, second: np.ndarray, level: int, fraction: float) -> float:
     """The most that `level` of budget can do to two profiles."""
     worst = 0.0
@@ -154,7 +154,7 @@ def worst_split(first: np.ndarray, second: np.ndarray, level: int, fraction: flo
     return worst
 
 
-@njit(cache=True, nogil=True)
+@kernel
 def convolve(first: np.ndarray, second: np.ndarray, fraction: float, out: np.ndarray) -> None:
     """The profile of two sets of rooms together. `out` may be `first`."""
     for level in range(len(out) - 1, -1, -1):
