@@ -2,9 +2,9 @@
 
 from __future__ import annotations
 
-import importlib
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
+from sdp._lazy import on_first_use
 from sdp.problems._file import load
 from sdp.problems._problem import Result
 
@@ -16,16 +16,12 @@ if TYPE_CHECKING:
 
 __all__ = ["Allocation", "Appointments", "RequestQueue", "Result", "Triage", "load"]
 
-_PACKAGES = {
-    "Allocation": "allocation",
-    "Appointments": "appointments",
-    "RequestQueue": "request_queue",
-    "Triage": "triage",
-}
-
-
-def __getattr__(name: str) -> Any:
-    # Imported on first use, so that one problem does not wait for the others' libraries.
-    if name not in _PACKAGES:
-        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-    return getattr(importlib.import_module(f"{__name__}.{_PACKAGES[name]}"), name)
+__getattr__, __dir__ = on_first_use(
+    __name__,
+    {
+        "Allocation": "allocation",
+        "Appointments": "appointments",
+        "RequestQueue": "request_queue",
+        "Triage": "triage",
+    },
+)

@@ -18,7 +18,7 @@ from sdp.problems.case_logs._command import add_log_commands
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-    from sdp.policies._table import Table
+    from sdp._table import Table
 
 # Each flag is the keyword of the same name on the verbs of the problems that have a use for it.
 _OPTIONS: dict[str, dict[str, Any]] = {
@@ -91,7 +91,7 @@ def _show_result(arguments: argparse.Namespace) -> None:
 
 
 def _show_ranking(arguments: argparse.Namespace) -> None:
-    from sdp.policies._table import as_text
+    from sdp._table import as_text
 
     table = _call_verb(arguments)
     notes = table.attrs["notes"]

@@ -16,7 +16,7 @@ from sdp._atomic import replacing
 from sdp._errors import ModelError, listing
 
 if TYPE_CHECKING:
-    from sdp.policies._table import Table
+    from sdp._table import Table
 
 _PICTURE_FORMATS = ("png", "pdf", "svg", "jpg", "jpeg", "eps", "tiff", "webp")
 

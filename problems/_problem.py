@@ -13,7 +13,7 @@ from typing import TYPE_CHECKING, Any, ClassVar
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-    from sdp.policies._table import Table
+    from sdp._table import Table
 
 
 @dataclass(frozen=True, kw_only=True, repr=False, eq=False)
@@ -64,7 +64,7 @@ class Result(ABC):
         return [f"Policy: {self.policy}{proved}", f"{self._measure}: {figure}"]
 
     def __repr__(self) -> str:
-        from sdp.policies._table import as_text
+        from sdp._table import as_text
 
         notes = [textwrap.fill(f"Note: {note}", 100) for note in self.notes]
         return "\n\n".join(["\n".join(self._summary()), as_text(self.table()), *notes])
@@ -106,7 +106,7 @@ def ranking(
 
     `attrs["notes"]` holds `notes`, and `attrs["measure"]` says what the values are.
     """
-    from sdp.policies._table import Table
+    from sdp._table import Table
 
     sign = -1 if maximise else 1
     ranked = sorted(results, key=lambda result: (not result.optimal, sign * result.value))
