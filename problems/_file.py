@@ -21,6 +21,7 @@ _CLASSES = {
     "appointments": "Appointments",
     "allocation": "Allocation",
 }
+_OWN_KEYS = ("problem", "format", "log")
 _READS_LOGS = ("appointments", "allocation")
 
 
@@ -46,11 +47,8 @@ def _parse(source: str) -> dict[str, Any]:
 
 
 def _build(document: dict[str, Any]) -> Any:
-    header = {
-        _fields.folded(key): document.pop(key)
-        for key in list(document)
-        if _fields.folded(key) in ("problem", "format", "log")
-    }
+    own = {key: document.pop(key) for key in list(document) if _fields.folded(key) in _OWN_KEYS}
+    header = _fields.keyed(own, "the file", optional=_OWN_KEYS)
     version = _fields.whole(header.get("format", FORMAT), "format", at_least=1)
     if version > FORMAT:
         raise ModelError(f"it is in format {version}, and this sdp reads {FORMAT}. Upgrade sdp.")

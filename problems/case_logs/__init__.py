@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
-import importlib
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
+
+from sdp._lazy import on_first_use
 
 if TYPE_CHECKING:
     from sdp.problems.case_logs._arrivals import ArrivalRates, arrival_rates
@@ -11,14 +12,13 @@ if TYPE_CHECKING:
 
 __all__ = ["ArrivalRates", "CaseLog", "arrival_rates", "read_log"]
 
-
-def __getattr__(name: str) -> Any:
-    # Every `sdp` command loads this package, and most of them have no use for pandas.
-    if name not in __all__:
-        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-    module = "_log" if name in ("CaseLog", "read_log") else "_arrivals"
-    return getattr(importlib.import_module(f"{__name__}.{module}"), name)
-
-
-def __dir__() -> list[str]:
-    return __all__
+# Every `sdp` command loads this package, and most of them have no use for pandas.
+__getattr__, __dir__ = on_first_use(
+    __name__,
+    {
+        "ArrivalRates": "_arrivals",
+        "arrival_rates": "_arrivals",
+        "CaseLog": "_log",
+        "read_log": "_log",
+    },
+)

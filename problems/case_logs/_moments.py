@@ -20,6 +20,7 @@ DATE_ORDERS = ("day-first", "month-first", "year-first")
 # A spreadsheet counts days from the end of 1899. These are the years 1954 to 2119.
 SERIAL_DAYS = (20_000, 80_000)
 _WIDEST = 40
+_USUAL_YEARS = 15
 _SERIAL_ORIGIN = datetime.date(1899, 12, 30).toordinal()
 
 _MONTH_NAMES = (  # English, German, Dutch, French and Spanish.
@@ -112,7 +113,9 @@ def settled(
     needs_day_first = np.any(np.isnan(month_first) & ~np.isnan(day_first) & rows.kept)
     needs_month_first = np.any(np.isnan(day_first) & ~np.isnan(month_first) & rows.kept)
     if needs_day_first != needs_month_first:
-        return day_first if needs_day_first else month_first
+        days = day_first if needs_day_first else month_first
+        _note_span(rows, days[:, rows.kept])
+        return days
     one = np.where(np.isnan(day_first), month_first, day_first)
     other = np.where(np.isnan(month_first), day_first, month_first)
     differing = np.flatnonzero((np.abs(outcome(one) - outcome(other)) > 0) & rows.kept)
@@ -127,6 +130,16 @@ def settled(
     return one
 
 
+def _note_span(rows: Rows, days: np.ndarray) -> None:
+    """Read with the year last, dates such as 24-03-14 are valid too, but scatter over decades."""
+    first, last = (datetime.date.fromordinal(int(end(days))) for end in (np.nanmin, np.nanmax))
+    if last.year - first.year > _USUAL_YEARS:
+        rows.notes.append(
+            f"The dates run from {first} to {last}. If their year comes first, set `date_order`: "
+            "--date-order year-first."
+        )
+
+
 def _halves(cells: Sequence[Any], dates: Codebook, clocks: Codebook) -> np.ndarray:
     """The (2, cells) codes of the date and of the time of day in each cell."""
     texts = cells if set(map(type, cells)) == {str} else list(map(_as_text, cells))
@@ -134,21 +147,20 @@ def _halves(cells: Sequence[Any], dates: Codebook, clocks: Codebook) -> np.ndarr
     # spends its time here, so such cells are cut as rows of bytes, all at once.
     encoded = np.fromiter(map(str.encode, texts), f"S{_WIDEST}", len(texts))
     letters = encoded.view(np.uint8).reshape(-1, _WIDEST)
-    cuts = np.maximum((letters == ord(":")).argmax(axis=1) - 2, -1)
+    cuts = np.maximum(np.argmax(letters == ord(":"), axis=1) - 2, -1)
     beside = np.take_along_axis(letters, np.c_[cuts - 1, cuts], axis=1)
-    through_number = ((beside >= ord("0")) & (beside <= ord("9"))).all(axis=1)
-    plain: np.ndarray = (
-        (cuts >= 0) & ~through_number & (beside < 128).all(axis=1) & (letters[:, -1] == 0)
-    )
-    date_codes, clock_codes = codes = np.empty((2, len(texts)), dtype=np.int32)
+    through_number = (beside.min(axis=1) >= ord("0")) & (beside.max(axis=1) <= ord("9"))
+    whole = letters[:, -1] == 0
+    plain = (cuts >= 0) & whole & ~through_number & (beside.max(axis=1) < 128)
+    codes = np.empty((2, len(texts)), dtype=np.int32)
     for cut in np.unique(cuts[plain]):
         alike = plain & (cuts == cut)
-        date_codes[alike] = _coded(letters[alike, :cut], dates)
-        clock_codes[alike] = _coded(letters[alike, cut:], clocks)
+        codes[0, alike] = _coded(letters[alike, :cut], dates)
+        codes[1, alike] = _coded(letters[alike, cut:], clocks)
     others = np.flatnonzero(~plain)
     halves = [_split(texts[index]) for index in others.tolist()]
-    date_codes[others] = dates.codes(date for date, _ in halves)
-    clock_codes[others] = clocks.codes(clock for _, clock in halves)
+    codes[0, others] = dates.codes(date for date, _ in halves)
+    codes[1, others] = clocks.codes(clock for _, clock in halves)
     return codes
 
 

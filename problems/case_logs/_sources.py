@@ -109,12 +109,12 @@ def _from_text(content: bytes, name: str, wanted: list[str], encoding: str | Non
     cells, pick, width, above = collector.cells, _picker(collector.places), len(header), line
     reader = csv.reader(stream, delimiter=separator, skipinitialspace=True)
     lines = array.array("q")
-    overfull = []
+    overfull, spans = [], []
     try:
         for row in reader:
             first, line = line + 1, above + reader.line_num
-            if line > first and _swallows_rows(row, separator, width):
-                raise _unclosed_quote(name, first)
+            if line > first:
+                spans.append((first, line))
             if not (row and row[0].strip()) and not "".join(row).strip():
                 continue
             if len(row) != width:
@@ -128,6 +128,7 @@ def _from_text(content: bytes, name: str, wanted: list[str], encoding: str | Non
     except csv.Error:
         raise _unclosed_quote(name, line + 1) from None
     _check_length(len(lines), name)
+    _check_quotes(stream, spans, separator, name)
     rows = Rows(name, "line", np.array(lines), collector.columns(), separator)
     rows.skip(np.isin(np.arange(len(lines)), overfull), "more cells than the header")
     return rows
@@ -167,16 +168,19 @@ def _text_header(stream: io.TextIOBase, name: str, wanted: list[str]) -> tuple[l
     raise _header.not_found(tried, wanted, name)
 
 
-def _swallows_rows(row: list[str], separator: str, width: int) -> bool:
-    """Whether a cell of several lines holds rows of the table, not just a note with line breaks."""
-    # A cell that runs to the end of the file takes the last line end with it.
-    if len(row) < width and row[-1].endswith("\n"):
-        return True
-    later_lines = (line for cell in row for line in cell.split("\n")[1:-1])
-    return any(line.count(separator) >= width - 1 for line in later_lines) or any(
-        "\n" in cell and cell.count(separator) >= width - 1 and separator in cell.split("\n")[0]
-        for cell in row
-    )
+def _check_quotes(
+    stream: io.TextIOBase, spans: list[tuple[int, int]], separator: str, name: str
+) -> None:
+    """Refuse a row of several lines that is not strictly CSV: a stray quote has swallowed rows."""
+    stream.seek(0)
+    passed = 0
+    for first, last in spans:
+        lines = itertools.islice(stream, first - 1 - passed, last - passed)
+        try:
+            list(csv.reader(lines, delimiter=separator, skipinitialspace=True, strict=True))
+        except csv.Error:
+            raise _unclosed_quote(name, first) from None
+        passed = last
 
 
 def _unclosed_quote(name: str, line: int) -> ModelError:
