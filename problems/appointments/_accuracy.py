@@ -20,8 +20,9 @@ class Refinement:
     (Richardson). `error` is the cost's: the last change, or the grid's own bound if that is less.
     """
 
-    def __init__(self, lineup: Lineup) -> None:
+    def __init__(self, lineup: Lineup, allowances: np.ndarray) -> None:
         self._lineup = lineup
+        self._can_be_exact = lineup.day.can_be_exact(lineup.span(allowances))
         self._previous: np.ndarray | None = None
         self._was_regular = False
         self._change = np.inf
@@ -41,7 +42,9 @@ class Refinement:
         self.cost, self.figures, self.error = max(best[0], 0), best[1:], min(bound, estimate)
         self._previous, self._was_regular, self._change = current, evaluator.regular, change
 
-    def within(self, tolerance: float) -> bool:
+    def finished(self, tolerance: float) -> bool:
+        if self._can_be_exact:
+            return not self.error
         return self.error <= self._lineup.day.allowed_error(self.cost, tolerance)
 
 
@@ -55,11 +58,14 @@ class Outcome(NamedTuple):
 
 
 def outcome(lineup: Lineup, allowances: np.ndarray, tolerance: float) -> Outcome:
-    refinement = Refinement(lineup)
+    refinement = Refinement(lineup, allowances)
     for evaluator in lineup.evaluators(allowances):
         late, chance, *_ = lineup.lateness(evaluator, allowances, _NO_WAIT * lineup.day.work)
         refinement.add(evaluator, lineup.cost(allowances, late), np.append(late, chance))
-        if refinement.within(tolerance):
+        if refinement.finished(tolerance):
             break
     late, chance = np.maximum(refinement.figures, 0).reshape(2, -1)
+    # What is left of a difference of long times would print as a wait of 1e-13.
+    late = np.where(late > 1e-14 * (lineup.span(allowances) + lineup.day.work), late, 0)
+    chance = np.where(chance > 1e-13, chance, 0)
     return Outcome(float(refinement.cost), float(refinement.error), late, np.minimum(chance, 1))

@@ -33,6 +33,8 @@ _ORDERS = (*ORDER_RULES, "best")
 _POLICIES = ("optimal", "mean", "myopic", "veteran", "hybrid", "no-idle", "dynamic", "current")
 _MOST_CASES = 100
 _TOLERANCE = 1e-6
+# Products and squares of times and costs must stay within floating point.
+_LARGEST = 1e30
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -87,8 +89,7 @@ class Appointments(Problem):
             slot=None if self.slot is None else _fields.number(self.slot, "slot", above=0),
         )
         self._check_durations()
-        if self.shift_end is not None:
-            self._clock.elapsed(self.shift_end, "shift_end")
+        self._check_sizes()
         self._end_given(self.planned_end)
         if self._current:
             self._start_times(self._current)
@@ -147,7 +148,7 @@ class Appointments(Problem):
     def compare(self, *, tolerance: float = _TOLERANCE, time_limit: float | None = None) -> Table:
         """Every policy, ranked. All but `current` take the cases in the same order."""
         planner = self._planner(tolerance, time_limit)
-        results, notes = [], []
+        results, notes = [], list(planner.notes())
         for name in self.policies():
             try:
                 results.append(self._named(name, planner))
@@ -255,6 +256,14 @@ class Appointments(Problem):
             if set(map(str, getattr(rows, "columns", ()))) >= set(names):
                 rows = rows.rename(columns=str)[names]
             _fields.settle(self, scenarios=_fields.scenario_matrix(rows, names, "case"))
+
+    def _check_sizes(self) -> None:
+        day = self._day
+        sizes = {f"case {name!r}: duration": mean for name, mean in zip(day.names, day.means)}
+        sizes |= {"idle": day.idle, "waiting": day.waiting.max(), "overtime": day.overtime}
+        for field, size in {**sizes, "shift_end": day.shift_end, "slot": self.slot}.items():
+            if size and not 1 / _LARGEST <= size <= _LARGEST:
+                raise ModelError(f"{field} is too far from 1 at {size:g}. Use other units.")
 
     def _require_independence(self) -> None:
         if self.scenarios is not None:

@@ -15,6 +15,8 @@ from sdp.problems import _fields
 
 SECONDS_IN = {"minutes": 60, "hours": 3600, "seconds": 1}
 _DAY = 86_400
+# A time of day further than this from the opening is more likely a slip than tomorrow.
+_LONGEST_DAY = 18 * 3600
 _ROUND_MINUTES = (1, 5, 10, 15, 30, 60, 120, 180, 360, 720)
 _TIME_OF_DAY = re.compile(
     r"(?P<hour>\d{1,2})(?::(?P<minute>[0-5]\d)(?::(?P<second>[0-5]\d))?|(?=\s*[ap]))"
@@ -60,7 +62,13 @@ class Clock:
             raise ModelError(
                 f'{field} is a time of day, so the problem needs one such as opening = "07:30".'
             )
-        return (seconds - self.opening) % _DAY / SECONDS_IN[self.unit]
+        seconds = (seconds - self.opening) % _DAY
+        if seconds > _LONGEST_DAY:
+            raise ModelError(
+                f"{field}, {given}, is before the opening at {self.label(0)}. Use the 24-hour "
+                f"clock or open earlier. For the next day, give the {self.unit} from opening."
+            )
+        return seconds / SECONDS_IN[self.unit]
 
     def spacing(self, least: float) -> float:
         """A round length of time that is `least` or a little more."""

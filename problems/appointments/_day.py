@@ -91,6 +91,16 @@ class Day:
         if self._exact is not None:
             yield self._exact
             return
+        for step in self._steps(span):
+            if step not in self._lattices:
+                self._lattices[step] = Lattice(self.laws, self._supports, step)
+            yield self._lattices[step]
+
+    def can_be_exact(self, span: float) -> bool:
+        """Whether the last of the `evaluators` has no error."""
+        return self._exact is not None or (self.discrete and self._atom_unit in self._steps(span))
+
+    def _steps(self, span: float) -> list[float]:
         span = min(max(span, self.work), self._supports[:, 1].sum())
         span = max(span - self._supports[:, 0].sum(), self.spreads.sum())
         affordable = _MOST_POINTS_TIMES_CASES_SQUARED[self.smooth] / len(self.laws) ** 2
@@ -99,14 +109,8 @@ class Day:
         base = self._atom_unit or self.spreads.mean()
         step = base * 2.0 ** round(math.log2(step / base))
         if self.discrete and self._atom_unit:
-            step = max(step, self._atom_unit)
-        while step >= finest:
-            if step not in self._lattices:
-                self._lattices[step] = Lattice(self.laws, self._supports, step)
-            yield self._lattices[step]
-            if self.discrete and self._lattices[step].regular:
-                return
-            step /= 2
+            step, finest = max(step, self._atom_unit), max(finest, self._atom_unit)
+        return [step / 2**halvings for halvings in range(int(math.log2(step / finest)) + 1)]
 
     @cached_property
     def _exact(self) -> Evaluator | None:
@@ -155,7 +159,10 @@ class Lineup:
         return np.concatenate([allowances, [rest]])
 
     def evaluators(self, allowances: np.ndarray) -> Iterator[Evaluator]:
-        return self.day.evaluators(max(allowances.sum(), self.day.shift_end or 0))
+        return self.day.evaluators(self.span(allowances))
+
+    def span(self, allowances: np.ndarray) -> float:
+        return max(allowances.sum(), self.day.shift_end or 0)
 
     def lateness(self, evaluator: Evaluator, allowances: np.ndarray, tie: float) -> Lateness:
         return evaluator.lateness(self.order, self.gaps(allowances), self.weights, tie)

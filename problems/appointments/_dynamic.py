@@ -10,11 +10,11 @@ import numpy as np
 import sdp
 from sdp._errors import ModelError
 from sdp.problems import _fields
-from sdp.problems._problem import Result
 from sdp.problems.appointments._clock import Clock
 from sdp.problems.appointments._day import Lineup
 from sdp.problems.appointments._recursion import Recursion
 from sdp.problems.appointments._rules import myopic, newsvendor_cost
+from sdp.problems.appointments._schedule import DayResult
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -28,18 +28,9 @@ _NO_FIXED_SCHEDULE = (
 
 
 @dataclass(frozen=True, kw_only=True, repr=False, eq=False)
-class DynamicPolicy(Result):
-    """The solution of the myopic recursion.
+class DynamicPolicy(DayResult):
+    """The solution of the myopic recursion, for the cases in `order`."""
 
-    Attributes:
-        order: The cases' names, first to last.
-        error: An estimate of the grid's error in `value`; 0 when that is exact.
-    """
-
-    order: tuple[str, ...]
-    error: float
-    _lineup: Lineup = field(repr=False)
-    _clock: Clock = field(repr=False)
     # What to allow a case that starts on time: (positions with a choice, start times).
     _on_time: np.ndarray = field(repr=False)
     _start_times: np.ndarray = field(repr=False)

@@ -162,14 +162,24 @@ def _cut(
                 used = max(used, point - first_late + 1)
         part = due + 0.5 - first_late
         if blurred[j] and first_late < width and part >= 0:
-            density[j, k] = mass = ends[j, first_late]
-            stopped += mass * part
+            mass, tilt = ends[j, first_late], _tilt(ends[j], first_late)
+            below = mass * part - tilt * part * (1 - part) / 2
+            density[j, k] = mass + tilt * (part - 0.5)
+            stopped += below
             idle[j, k] += mass * part**2 / 2
             # What goes on is the cell's upper end, whose centre lies above the point.
             raised = mass * (1 - part) * part / 2
-            runs[j, 0] -= mass * part + raised
+            runs[j, 0] -= below + raised
             runs[j, 1] += raised
         offsets[j] = first_late - due
         lasts[j, k] = max((lasts[j, k - 1] if j < k else 1.0) - stopped, 0.0)
     runs[k + 1, 0] = 1.0
     return runs[:, :used].copy()
+
+
+@kernel
+def _tilt(row: np.ndarray, point: int) -> float:
+    """How much the density rises across a cell, but not so much that it turns negative."""
+    if not 0 < point < len(row) - 1:
+        return 0.0
+    return min(max((row[point + 1] - row[point - 1]) / 2, -2 * row[point]), 2 * row[point])

@@ -58,7 +58,7 @@ def optimum(lineup: Lineup, settings: Settings, point: np.ndarray, cutoff: float
     day = lineup.day
     if day.delay_is_free:
         return _never_late(lineup, settings.slot)
-    refinement, used = Refinement(lineup), []
+    refinement, used = Refinement(lineup, point), []
     for evaluator in lineup.evaluators(point):
         used.append(evaluator)
         margin = lineup.error_bound(evaluator)
@@ -72,10 +72,11 @@ def optimum(lineup: Lineup, settings: Settings, point: np.ndarray, cutoff: float
         gap = cost - bound
         if refinement.cost - refinement.error - gap >= cutoff:
             return None
-        if goal.expired() or (
-            refinement.within(settings.tolerance)
-            and gap <= day.allowed_error(cost, settings.tolerance)
-        ):
+        allowed = day.allowed_error(cost, settings.tolerance)
+        if refinement.finished(settings.tolerance) and gap <= allowed:
+            break
+        if goal.expired():
+            gap += refinement.error
             break
     if day.smooth:
         point = np.maximum(refinement.figures, day.shortest[lineup.chosen])

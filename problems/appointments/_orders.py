@@ -35,15 +35,19 @@ def best_order(day: Day, settings: Settings, exhaustive: bool | None) -> tuple[O
     """The best schedule found, and whether every order was ruled out."""
     if day.delay_is_free:
         cases = range(len(day.laws))
-        order = sorted(cases, key=lambda i: (math.isinf(day.quantile(i, 1)), not day.waiting[i]))
-        return solved(Lineup(day, order), settings), True
+        bounded_first = sorted(
+            cases, key=lambda i: (math.isinf(day.quantile(i, 1)), not day.waiting[i])
+        )
+        return solved(Lineup(day, bounded_first), settings), True
     kinds = _kinds(day)
     if exhaustive is None:
         repeats = math.prod(map(math.factorial, Counter(kinds).values()))
         exhaustive = math.factorial(len(kinds)) // repeats <= _MOST_ORDERS[day.smooth]
     by_rule = list(dict.fromkeys(ordered_by(rule, day) for rule in ORDER_RULES))
-    # A good order at the outset lets the others be dismissed on a coarse grid.
-    best = solved(Lineup(day, _local_search(day, by_rule, kinds, settings.deadline)), settings)
+    # A good order at the outset lets the others be dismissed on a coarse grid. Half of the time is
+    # kept for its start times.
+    halfway = (time.monotonic() + settings.deadline) / 2
+    best = solved(Lineup(day, _local_search(day, by_rule, kinds, halfway)), settings)
     first = [kinds[case] for case in best.lineup.order]
     for order in _distinct_orders(kinds, tuple(range(len(kinds)))) if exhaustive else by_rule:
         cutoff = best.cost - day.allowed_error(best.cost, _tie(best, settings))
@@ -64,7 +68,7 @@ def best_order(day: Day, settings: Settings, exhaustive: bool | None) -> tuple[O
 
 def _tie(best: Optimum, settings: Settings) -> float:
     """The relative difference below which two orders cannot be told apart."""
-    exact = not best.lineup.error_bound(next(best.lineup.evaluators(best.allowances)))
+    exact = best.lineup.day.can_be_exact(best.lineup.span(best.allowances))
     return 1e-9 if exact else settings.tolerance
 
 

@@ -36,7 +36,7 @@ def gantt(schedule: Schedule, lineup: Lineup, clock: Clock, ax: Axes | None) -> 
         begun, ended = (np.searchsorted(np.sort(x[row]), times, "right") for x in (begins, ends))
         under_way = (begun - ended)[None, :] / begins.shape[1]
         extent = (0, right, row - 0.3, row + 0.3)
-        ax.imshow(under_way, shade.cmap, shade.norm, aspect="auto", extent=extent)
+        ax.imshow(under_way, shade.cmap, vmin=0, vmax=1, aspect="auto", extent=extent)
     booked = np.maximum(schedule.allowances, 0)
     ax.barh(rows, booked, 0.6, schedule.starts, fill=False, edgecolor="black", label="Booked")
     ax.errorbar(
@@ -60,8 +60,14 @@ def gantt(schedule: Schedule, lineup: Lineup, clock: Clock, ax: Axes | None) -> 
         pad=24,
     )
     _label_time(ax, clock, right)
-    ax.legend(loc="lower center", bbox_to_anchor=(0.5, 1), ncols=3, frameon=False, borderpad=0,
-              fontsize="small")  # fmt: skip
+    ax.legend(
+        loc="lower center",
+        bbox_to_anchor=(0.5, 1),
+        ncols=3,
+        frameon=False,
+        borderpad=0,
+        fontsize="small",
+    )
     ax.figure.colorbar(shade, ax=ax, label="Chance under way", format=PercentFormatter(1), pad=0.02)
     return ax
 
@@ -76,11 +82,12 @@ def allowance_map(
         extent = (0, right, len(cases) - 0.5, -0.5)
         image = ax.imshow(allowances, "viridis", aspect="auto", extent=extent, interpolation="none")
         ax.figure.colorbar(image, ax=ax, label="Allowance", pad=0.02)
+        dark = allowances.min() + 0.6 * np.ptp(allowances)
         ax.hlines(np.arange(len(cases) - 1) + 0.5, 0, right, color="white")
         for time in clock.marks(right, 10)[1:]:
             column = np.abs(times - time).argmin()
             for row, allowance in enumerate(allowances[:, column] if time < 0.97 * right else []):
-                ink = "white" if image.norm(allowance) < 0.6 else "black"
+                ink = "white" if allowance <= dark else "black"
                 text = f"{allowance:.0f}" if allowance >= 20 else f"{allowance:.3g}"
                 ax.text(time, row, text, color=ink, ha="center", va="center", size="small")
     ax.set_yticks(range(len(cases)), [literal(name) for name in cases])

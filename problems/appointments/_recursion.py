@@ -41,8 +41,11 @@ class Recursion:
             longest = [day.quantile(case, 1 - _UNREACHED) for case in lineup.order]
             self._latest = min(day.shift_end, max(longest))
             self._closing = min(day.shift_end, sum(longest) + len(longest) * self._spare)
+        self._span = self._spare + self._latest
+        if day.shift_end is not None:
+            self._span = max(self._span, self._closing / 2)
         self.step = step or self._suitable_step()
-        points = (self._spare + self._latest) / self.step
+        points = self._span / self.step
         if len(lineup.order) * points * points > _LARGEST_SIZE:
             raise ModelError(
                 f"A step of {self.step:g} makes {points:.3g} points. Use a larger one."
@@ -80,7 +83,7 @@ class Recursion:
                 horizon=len(order),
                 state={"late": sdp.Grid(late)},
                 steps=[wait, book, operate],
-                terminal_cost=lambda late: day.overtime * max(late, 0.0),
+                terminal_cost=partial(_overrun_cost, rate=day.overtime),
             )
         return sdp.Model(
             horizon=len(order),
@@ -94,6 +97,7 @@ class Recursion:
     def _tick(self, sign: float) -> sdp.Chance:
         """Move the clock on by the time to the next appointment (-1), or by the overrun (1)."""
         day, last = self.lineup.day, float(self.clock_points()[-1])
+        assert day.shift_end is not None
         return sdp.Chance(
             {},
             cost=partial(_overtime_cost, sign=sign, rate=day.overtime, end=day.shift_end),
@@ -119,8 +123,7 @@ class Recursion:
 
     def _suitable_step(self) -> float:
         day = self.lineup.day
-        span = max(self._spare + self._latest, 0 if day.shift_end is None else self._closing / 2)
-        least = span / math.sqrt(_USUAL_SIZE / max(len(day.laws), 3))
+        least = self._span / math.sqrt(_USUAL_SIZE / max(len(day.laws), 3))
         wanted = max(least, day.spreads.mean() / _STEPS_PER_SPREAD / 2)
         unit = common_unit(np.concatenate([[0], *(x.atoms for x in day.laws if x.law is None)]))
         if unit is None or unit < least:
@@ -142,6 +145,10 @@ class Recursion:
 
 def _waiting_cost(t: int, late: float, *, rates: np.ndarray) -> float:
     return rates[t] * max(late, 0.0)
+
+
+def _overrun_cost(late: float, *, rate: float) -> float:
+    return rate * max(late, 0.0)
 
 
 def _worth_trying(late: float, allowance: float, *, earliest: float, slop: float) -> bool:

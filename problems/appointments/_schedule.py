@@ -16,18 +16,39 @@ if TYPE_CHECKING:
 
     from sdp._table import Table
 
-SEARCHES = {
+_SEARCHES = {
     "exhaustive": "the best of all orders",
     "local": "from a local search, not proved best",
 }
 
 
 @dataclass(frozen=True, kw_only=True, repr=False, eq=False)
-class Schedule(Result):
-    """Start times for a day's cases. Arrays follow `order`, and times count from the opening.
+class DayResult(Result):
+    """What a schedule and the dynamic policy share.
 
     Attributes:
         order: The cases' names, first to last.
+        error: An estimate of the grid's error in `value`; 0 when that is exact.
+    """
+
+    order: tuple[str, ...]
+    error: float
+    _lineup: Lineup = field(repr=False)
+    _clock: Clock = field(repr=False)
+
+    def _summary(self) -> list[str]:
+        policy, cost = super()._summary()
+        if self.error:
+            digits = np.clip(np.log10(max(self.value, self.error) / self.error), 2, 10)
+            cost = f"{self._measure}: {self.value:.{int(digits) + 1}g}"
+        return [policy, cost]
+
+
+@dataclass(frozen=True, kw_only=True, repr=False, eq=False)
+class Schedule(DayResult):
+    """Start times for a day's cases. Arrays follow `order`, and times count from the opening.
+
+    Attributes:
         order_search: `exhaustive` or `local` when the order was searched for, else None.
         starts: When each case is booked.
         allowances: The time from each start to the next, and from the last to `end`.
@@ -38,10 +59,8 @@ class Schedule(Result):
         expected_overtime: How far the last case runs past `end`, on average.
         overtime_chance: The chance that it does.
         unrounded_value: With a `slot`, the cost of this policy and order without it.
-        error: An estimate of the grid's error in `value`; 0 when that is exact.
     """
 
-    order: tuple[str, ...]
     order_search: str | None
     starts: np.ndarray
     allowances: np.ndarray
@@ -52,9 +71,6 @@ class Schedule(Result):
     expected_overtime: float
     overtime_chance: float
     unrounded_value: float | None
-    error: float
-    _lineup: Lineup = field(repr=False)
-    _clock: Clock = field(repr=False)
 
     def table(self) -> Table:
         """A row per case, first to last."""
@@ -91,16 +107,13 @@ class Schedule(Result):
 
     def _summary(self) -> list[str]:
         policy, cost = super()._summary()
-        if self.error:
-            digits = np.clip(np.log10(max(self.value, self.error) / self.error), 2, 10)
-            cost = f"{self._measure}: {self.value:.{int(digits) + 1}g}"
         if self.unrounded_value is not None:
             cost += f" ({self.unrounded_value:.6g} before rounding to slots)"
         end = f"{self.end:.6g}" if self._clock.opening is None else self._clock.label(self.end)
         return [
             policy,
             cost,
-            *([f"Order: {SEARCHES[self.order_search]}"] if self.order_search else []),
+            *([f"Order: {_SEARCHES[self.order_search]}"] if self.order_search else []),
             f"Expected waiting {self.expected_waits.sum():.4g}, idle time "
             f"{self.expected_idle:.4g}, overtime {self.expected_overtime:.4g}",
             f"Chance of running past {end}: {self.overtime_chance:.1%}",
