@@ -116,6 +116,12 @@ class Incident:
         """The mean time to treat everyone."""
         return sum(group.count * group.service.mean for group in self.classes)
 
+    @cached_property
+    def treatable(self) -> float:
+        """Roughly the most patients that are treated: as if each class had a server to itself."""
+        turns = [group.lifetime.mean / group.service.mean for group in self.classes]
+        return sum(n * math.log1p(group.count / n) for n, group in zip(turns, self.classes))
+
     def rewards(self, times: Any) -> np.ndarray:
         """R_j(t): (*times.shape, K)."""
         return np.stack([group.reward(times) for group in self.classes], axis=-1)

@@ -50,6 +50,8 @@ class TimedLookahead(Policy):
         return choices
 
     def choose_from(self, waiting: np.ndarray, time: float) -> np.ndarray:
+        if np.count_nonzero(waiting, axis=1).max(initial=0) < 2:
+            return best_classes(np.zeros(waiting.shape), waiting)
         # The sweep from 0 is coarse and cut short where the incident seldom gets, so start anew.
         if time not in self._by_time:
             sweeps = Sweeps(self.incident, self._sweeps.method, self._sweeps.neglected, time)

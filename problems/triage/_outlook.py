@@ -83,7 +83,7 @@ def look(
                 lost = floor * death_rate / either + fading * (rate + death_rate) / (rate + either)
                 now[LOSS + j, i] = lost
     else:
-        knot = min(np.searchsorted(times, time, side="right"), len(times) - 1) - 1
+        knot = min(int(np.searchsorted(times, time, side="right")), len(times) - 1) - 1
         part = min((time - times[knot]) / (times[knot + 1] - times[knot]), 1.0)
         for i in range(classes):
             for row in range(rows):

@@ -36,7 +36,7 @@ class IndexRule(Policy):
         )
         seconds = 2e-8 + 5e-9 * len(incident.classes) ** 2
         super().__init__(incident, stationary=stationary, seconds=seconds)
-        self.fluid_seconds = 2 * seconds * max(incident.patients / 2, 1)
+        self.fluid_seconds = 1.5 * seconds * (incident.treatable / 2 + len(incident.classes))
         self._data = (code, *outlooks(incident, losses=code == _RMLDS), incident.service_rates)
 
     def choose(self, waiting: np.ndarray, times: np.ndarray) -> np.ndarray:

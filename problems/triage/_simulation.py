@@ -15,7 +15,7 @@ from sdp.problems.triage._policy import Policy
 from sdp.problems.triage._tails import TIE
 from sdp.problems.triage._times import snapped
 
-MOST_RUNS = 100_000_000
+MOST_RUNS = 10_000_000
 _MOST_PATIENTS = 100_000
 _PATIENTS_AT_ONCE = 1 << 19
 USUAL_RUNS, _FEWEST_RUNS = 20_000, 30
@@ -24,11 +24,11 @@ _USUAL_SECONDS = 5
 
 def default_runs(incident: Incident, policy: Policy) -> int:
     """As many runs as take a few seconds."""
-    runs = _USUAL_SECONDS / (max(incident.patients, 1) * (policy.seconds + 2e-7))
+    runs = _USUAL_SECONDS / (2e-7 * (incident.patients + 1) + policy.seconds * incident.treatable)
     return max(min(int(runs), USUAL_RUNS), _FEWEST_RUNS)
 
 
-def check_size(incident: Incident) -> None:
+def _check_size(incident: Incident) -> None:
     if incident.patients > _MOST_PATIENTS:
         raise ModelError(
             f"This incident has {incident.patients:,} patients, and the simulator takes "
@@ -38,7 +38,7 @@ def check_size(incident: Incident) -> None:
 
 def simulate(incident: Incident, policy: Policy, runs: int, seed: int) -> np.ndarray:
     """The survivors of each run. The patients drawn do not depend on the policy."""
-    check_size(incident)
+    _check_size(incident)
     rng = np.random.default_rng(seed)
     batch = _PATIENTS_AT_ONCE // max(incident.patients, 1)
     sizes = [min(batch, runs - done) for done in range(0, runs, batch)]

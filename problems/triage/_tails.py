@@ -66,7 +66,7 @@ def remaining(law: Duration, times: np.ndarray) -> np.ndarray:
     if is_exponential(law):
         return np.full(len(times), law.mean)
     alive = survival(law, times)
-    known = max(np.count_nonzero(alive > VANISHED), 1)
+    known = max(int(np.count_nonzero(alive > VANISHED)), 1)
     mean = excess(law, times[:known]) / alive[:known]
     mean[0] = law.mean / alive[0]
     return np.maximum(np.pad(mean, (0, len(times) - known), mode="edge"), TIE * law.mean)

@@ -9,6 +9,7 @@ from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 from sdp._errors import ModelError, listing
+from sdp._progress import Progress
 from sdp.problems import _fields
 from sdp.problems._durations import notes_of
 from sdp.problems._problem import Problem, ranking
@@ -61,7 +62,13 @@ class Triage(Problem):
         return list(_USUAL_POLICIES)
 
     def model(self) -> Model:
-        """The `sdp.Model`, for exponential times and rewards that decay to zero at one rate."""
+        """The `sdp.Model`, for exponential times and rewards that are level or fade at one rate.
+
+        Stage t is the number of patients gone. Classes go by their position in `classes`. The
+        state has `waiting_<position>` for all but the first of the largest classes, whose count
+        follows from the stage, and `serving`, the class in treatment or -1. The choice `treat` is
+        the class to start, or -1 while a treatment goes on. `solve` gives the same values faster.
+        """
         from sdp.problems.triage._model import markov_model
 
         return markov_model(self._incident)
@@ -162,10 +169,13 @@ class Triage(Problem):
             results.append(self.solve(tolerance=tolerance))
         except _exact.TooLarge:
             notes.append("The incident has too many states to find the optimum.")
-        for label, policy in _labelled(_USUAL_POLICIES[1:] if policies is None else policies):
-            if not (isinstance(policy, str) and _fields.folded(policy) == "optimal"):
-                result = self.evaluate(policy, tolerance=tolerance, runs=runs, seed=seed)
-                results.append(replace(result, policy=label or result.policy))
+        labelled = _labelled(_USUAL_POLICIES if policies is None else policies)
+        with Progress("Comparing", len(labelled), None) as bar:
+            for label, policy in labelled:
+                if not (isinstance(policy, str) and _fields.folded(policy) == "optimal"):
+                    result = self.evaluate(policy, tolerance=tolerance, runs=runs, seed=seed)
+                    results.append(replace(result, policy=label or result.policy))
+                bar.advance()
         if not results:
             raise ModelError(f"{notes[0]} Name a rule to compare, such as 'fpi+rtri'.")
         notes += [note for result in results for note in result.notes]
@@ -200,7 +210,6 @@ class Triage(Problem):
         name = _fields.one_of(policy, "policy", _ALL_POLICIES)
         if name == "optimal":
             return name, Plans()
-        _simulation.check_size(incident)
         form, _, base = name.rpartition("+")
         rule = IndexRule(incident, base)
         if not form:

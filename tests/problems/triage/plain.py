@@ -150,7 +150,7 @@ def markov(classes, policy):
 
 
 def ode(classes, rule=None, start=0, switches=()):
-    """What each first choice is worth, by SciPy's integrator. `rule(n, t)` may change at `switches`."""
+    """What each first choice is worth, by SciPy. `rule(n, t)` may change at `switches`."""
     counts = tuple(c.count for c in classes)
     place = {
         key: at for at, key in enumerate(itertools.product(range(len(counts)), states(counts)))

@@ -101,7 +101,7 @@ def test_a_faulty_rule(rule, message):
 
 
 def test_a_rule_may_not_pick_an_empty_class():
-    with pytest.raises(ModelError, match="returned 'a'.*'b', 'c'"):
+    with pytest.raises(ModelError, match=r"returned 'a'.*'b', 'c'"):
         simple_incident([*EVEN, EVEN[0]]).evaluate(lambda waiting: "a")
 
 
