@@ -43,7 +43,7 @@ def made_up_day(blocks, overtime, instance):
     )
 
 
-def ratios(blocks, overtime, instance, time_limit=10):
+def ratios(blocks, overtime, instance, time_limit=20):
     """One row of a table, and how many of its MRORA programs ran out of time."""
     day = made_up_day(blocks, overtime, instance)
     best = day.solve(runs=2)
@@ -59,7 +59,7 @@ def ratios(blocks, overtime, instance, time_limit=10):
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--instances", type=int, default=10, help="rows per table")
-    parser.add_argument("--time-limit", type=float, default=10, help="seconds per MRORA program")
+    parser.add_argument("--time-limit", type=float, default=20, help="seconds per MRORA program")
     arguments = parser.parse_args()
     grid = [
         {"blocks": blocks, "overtime": overtime, "instance": instance}

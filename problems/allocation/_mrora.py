@@ -11,12 +11,13 @@ import math
 
 import numpy as np
 
-from sdp.problems.allocation import _highs, _lpt
+from sdp.problems.allocation import _highs, _lpt, _subsets
 from sdp.problems.allocation._blocks import LIMIT_LEVELS
 from sdp.problems.allocation._objective import Deadline, Expected, Rooms, beats
 from sdp.problems.allocation._worst_case import Worst
 
-_STARTING_PRICES = 9
+_STARTING_PRICES = 13
+_STARTING_STEPS = 2e7
 
 
 def budget_rule(objective: Expected) -> float:
@@ -34,7 +35,7 @@ def budget_rule(objective: Expected) -> float:
 def solve(objective: Worst, deadline: Deadline) -> tuple[Rooms, float, float]:
     """A plan, MRORA's objective for it, and a lower bound that is equal if the plan is MRORA's."""
     prices = np.quantile(np.append(objective.spread, 0), np.linspace(0, 1, _STARTING_PRICES))
-    starts = [_lpt.best_over_counts(_at_price(objective, price)) for price in np.unique(prices)]
+    starts = [_plan_at_price(objective, price, deadline) for price in np.unique(prices)]
     claim, rooms = min((claimed_cost(objective, start), start) for start in starts)
     bound = min(objective.floors.values())
     counts = objective.counts_within(claim)
@@ -61,22 +62,32 @@ def claimed_cost(objective: Worst, rooms: Rooms) -> float:
     return objective.price(len(rooms), float(np.min(objective.usable_budget * prices + overtime)))
 
 
-def _at_price(objective: Worst, price: float) -> Expected:
-    return _lpt.on_means(objective.suite, objective.padded(price))
+def _plan_at_price(objective: Worst, price: float, deadline: Deadline) -> Rooms:
+    """A plan to narrow the number of rooms with, and to fall back on if time runs out."""
+    fixed = _lpt.on_means(objective.suite, objective.padded(price))
+    rooms = _lpt.best_over_counts(fixed)
+    if _subsets.steps(fixed) > _STARTING_STEPS:
+        return rooms
+    return _subsets.solve(fixed, rooms, deadline) or rooms
 
 
 def _program(objective: Worst, counts: range, ceiling: float) -> _highs.Assignment:
-    """Equations 40 and 41, with alpha, kappa and gamma in units of time."""
+    """Equations 40 and 41, with alpha, kappa and gamma in units of time.
+
+    Equation 40 is summed over the rooms, with kappa held at zero outside a block's own. The best
+    value of each plan is unchanged, and the linear relaxation is much tighter.
+    """
     program = _highs.Assignment(objective, counts, ceiling)
     low, spread = objective.low / program.time_unit, objective.spread / program.time_unit
     price = objective.suite.overtime * program.time_unit
     alpha = program.variables(1, objective.usable_budget * price)
-    for placed, opened in zip(program.placed.T, program.opened):
-        kappa, gamma = program.variables(objective.size, 0), program.variables(1, price)
-        for block in range(objective.size):
-            terms = [(alpha, 1), (kappa[block], 1), (placed[block], -spread[block])]
-            program.require(terms, at_least=0)
-        program.require(
-            [(kappa, 1), (placed, low), (opened, -_highs.SCALE), (gamma, -1)], at_most=0
-        )
+    kappa = program.variables(program.placed.size, 0).reshape(program.placed.shape)
+    for block, choices in enumerate(program.placed):
+        program.require([(alpha, 1), (kappa[block], 1)], at_least=spread[block])
+        for excess, placed in zip(kappa[block], choices):
+            program.require([(excess, 1), (placed, -spread[block])], at_most=0)
+    for excesses, placed, opened in zip(kappa.T, program.placed.T, program.opened):
+        gamma = program.variables(1, price)
+        terms = [(excesses, 1), (placed, low), (opened, -_highs.SCALE), (gamma, -1)]
+        program.require(terms, at_most=0)
     return program

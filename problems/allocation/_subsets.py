@@ -28,6 +28,8 @@ from sdp.problems.allocation._objective import (
 STEPS_PER_CALL = 100_000_000
 # The loads of all sets of the first few blocks stay in the processor's cache.
 _CACHED_LOADS = 65_536
+# With fixed durations many plans tie. A charge this small, relatively, favours even loads.
+_TIE_BREAK = 1e-11
 
 
 def steps(objective: Expected) -> float:
@@ -43,6 +45,8 @@ def solve(objective: Expected, start: Rooms, deadline: Deadline) -> Rooms | None
     cost = _room_costs(objective, deadline)
     if cost is None:
         return None
+    if objective.durations.shape[1] == 1:
+        cost += _TIE_BREAK * ceiling * _squared_shares(objective.means)
     values = empty_layers(objective, counts)
     for used, lefts in batches(objective, cost, ceiling, STEPS_PER_CALL):
         if deadline.passed:
@@ -83,6 +87,14 @@ def batches(
         width = max(1, int(steps_per_call / 1.5 ** (objective.size - used)))
         for start in range(0, len(lefts), width):
             yield used, lefts[start : start + width]
+
+
+def _squared_shares(durations: np.ndarray) -> np.ndarray:
+    """The square of each set's share of the total load."""
+    loads = np.zeros(1)
+    for duration in durations:
+        loads = np.append(loads, loads + duration)
+    return (loads / (loads[-1] or 1)) ** 2
 
 
 def _room_costs(objective: Expected, deadline: Deadline) -> np.ndarray | None:

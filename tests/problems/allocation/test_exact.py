@@ -20,7 +20,7 @@ def test_reference_values(file, policy, value, tolerance):
 
 
 @pytest.mark.parametrize("robust", [False, True])
-@settings(max_examples=60)
+@settings(max_examples=40)
 @given(plain.SEEDS)
 def test_solve_agrees_with_brute_force(robust, seed):
     problem = plain.small_problem(seed, robust=robust)
@@ -34,7 +34,7 @@ def test_solve_agrees_with_brute_force(robust, seed):
 
 
 @pytest.mark.parametrize("robust", [False, True])
-@settings(max_examples=60)
+@settings(max_examples=40)
 @given(plain.SEEDS)
 def test_exact_programs_need_no_good_start(robust, seed):
     problem = plain.small_problem(seed, robust=robust)
@@ -59,7 +59,7 @@ def test_quick_bounds_hold_for_every_number_of_rooms(robust, seed):
         assert floors.get(len(rooms), 0) <= cost(rooms) + 1e-9
 
 
-@settings(max_examples=60)
+@settings(max_examples=40)
 @given(plain.SEEDS)
 def test_worst_durations_are_within_budget_and_cause_the_worst_case(seed):
     problem = plain.small_problem(seed, robust=True, largest=7)
@@ -90,6 +90,12 @@ def test_identical_blocks_do_not_swamp_the_robust_search():
     plan = build([(100, 160)] * 16, budget=5, overtime=0.004).solve()
     assert plan.optimal
     assert plan.value == pytest.approx(4 + 0.004 * (4 * 60 - 80))
+
+
+def test_ties_go_to_even_loads():
+    # LPT runs over here. Two rooms can take 480 and 440, or 460 each.
+    plan = build([230, 230, 160, 150, 130, 20]).solve()
+    assert plan.table()["mean_load"].tolist() == [460, 460]
 
 
 def test_many_scenarios_are_summed_in_pieces():

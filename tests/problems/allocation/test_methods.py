@@ -87,6 +87,11 @@ def test_mrora_is_best_against_the_relaxed_adversary(seed):
     assert claim == bound == pytest.approx(least)
     assert relaxed_adversary(problem, rooms) == pytest.approx(least)
     assert problem.evaluate(rooms).value <= claim + 1e-9
+    # The starting plan is often best already, so try the program by itself too.
+    program = _mrora._program(problem._objective, problem._objective.counts, least or 1)
+    rooms, bound, finished = program.solve(Deadline(60))
+    assert finished and bound == pytest.approx(least, abs=1e-6)
+    assert relaxed_adversary(problem, rooms) == pytest.approx(least)
 
 
 @pytest.mark.parametrize("overtime", [0.0333, 0.0083])
