@@ -79,8 +79,8 @@ class Moments:
 def moments(columns: Sequence[Column], date_order: str | None) -> Moments:
     # Nearly every timestamp differs from the rest, but dates and times of day both repeat.
     dates, clocks = Codebook(), Codebook()
-    codes = [_halves(column.cells, dates, clocks)[:, column.codes] for column in columns]
-    by_date, by_clock = np.stack(codes, axis=1)
+    parts = [_parts(column.cells, dates, clocks)[:, column.codes] for column in columns]
+    by_date, by_clock, nanoseconds = np.stack(parts, axis=1)
     days = np.array([_days(date, date_order) for date in dates.values()]).reshape(-1, 2)
     dated = np.array([bool(date.strip()) for date in dates.values()], dtype=bool)
     seconds, offset = np.array([_clock(clock) for clock in clocks.values()]).reshape(-1, 2).T
@@ -88,7 +88,7 @@ def moments(columns: Sequence[Column], date_order: str | None) -> Moments:
         day_first=days[by_date, 0],
         month_first=days[by_date, 1],
         dated=dated[by_date],
-        seconds=seconds[by_clock],
+        seconds=seconds[by_clock] + nanoseconds / 1e9,
         offset=offset[by_clock],
     )
 
@@ -140,8 +140,8 @@ def _note_span(rows: Rows, days: np.ndarray) -> None:
         )
 
 
-def _halves(cells: Sequence[Any], dates: Codebook, clocks: Codebook) -> np.ndarray:
-    """The (2, cells) codes of the date and of the time of day in each cell."""
+def _parts(cells: Sequence[Any], dates: Codebook, clocks: Codebook) -> np.ndarray:
+    """A (3, cells) array: the code of each cell's date, that of its time, and its nanoseconds."""
     texts = cells if set(map(type, cells)) == {str} else list(map(_as_text, cells))
     # In most spellings the time of day starts two places before the first colon. A large log
     # spends its time here, so such cells are cut as rows of bytes, all at once.
@@ -152,11 +152,13 @@ def _halves(cells: Sequence[Any], dates: Codebook, clocks: Codebook) -> np.ndarr
     through_number = (beside.min(axis=1) >= ord("0")) & (beside.max(axis=1) <= ord("9"))
     whole = letters[:, -1] == 0
     plain = (cuts >= 0) & whole & ~through_number & (beside.max(axis=1) < 128)
-    codes = np.empty((2, len(texts)), dtype=np.int32)
+    codes = np.zeros((3, len(texts)), dtype=np.int32)
     for cut in np.unique(cuts[plain]):
         alike = plain & (cuts == cut)
         codes[0, alike] = _coded(letters[alike, :cut], dates)
-        codes[1, alike] = _coded(letters[alike, cut:], clocks)
+        times = letters[alike, cut:]
+        codes[2, alike] = _take_fractions(times)
+        codes[1, alike] = _coded(times, clocks)
     others = np.flatnonzero(~plain)
     halves = [_split(texts[index]) for index in others.tolist()]
     codes[0, others] = dates.codes(date for date, _ in halves)
@@ -164,12 +166,26 @@ def _halves(cells: Sequence[Any], dates: Codebook, clocks: Codebook) -> np.ndarr
     return codes
 
 
+def _take_fractions(times: np.ndarray) -> np.ndarray:
+    """The nanoseconds of rows such as 08:05:30.25. They become 08:05:30.00, so that they repeat."""
+    nanoseconds = np.zeros(len(times), dtype=np.int32)
+    if times.shape[1] > 8:
+        inside = (times[:, 5] == ord(":")) & (times[:, 8] == ord("."))
+        for power, digits in zip(range(8, -1, -1), times.T[9:]):
+            inside &= (digits >= ord("0")) & (digits <= ord("9"))
+            if not inside.any():
+                break
+            nanoseconds[inside] += (digits[inside].astype(np.int32) - ord("0")) * 10**power
+            digits[inside] = ord("0")
+    return nanoseconds
+
+
 def _coded(letters: np.ndarray, book: Codebook) -> np.ndarray:
     """The codes in `book` of the texts that the rows of `letters` spell in UTF-8."""
     words = np.zeros((len(letters), _WIDEST), dtype=np.uint8)
     words[:, : letters.shape[1]] = letters
     kinds = np.zeros(len(letters), dtype=np.int64)
-    width = np.count_nonzero(np.cumsum(words.any(axis=0)[::-1]))
+    width = np.flatnonzero(words.max(axis=0)).max(initial=-1) + 1
     # Rows are told apart four bytes at a time, since a kind and four bytes fit in one integer.
     for word in words.view(np.uint32).T[: (width + 3) // 4]:
         kinds = pd.factorize(kinds << 32 | word)[0]

@@ -38,6 +38,8 @@ def number(cell: Any) -> Readings:
     if isinstance(cell, float) or cell.isdecimal():
         value = float(cell)
         return value, value
+    if cell.replace(".", "", 1).isdecimal() and cell[-4:-3] != ".":
+        return float(cell), math.nan
     text = cell.strip() if cell.isascii() else _ascii(cell)
     point = comma = math.nan
     if _WITH_POINT.fullmatch(text):

@@ -276,13 +276,26 @@ def _from_frame(frame: Any, wanted: list[str]) -> Rows:
             codes, distinct = pd.factorize(values)
         except TypeError:
             codes, distinct = pd.factorize(values.map(str))
-        if isinstance(distinct, pd.DatetimeIndex) and distinct.tz is None:
-            cells = np.datetime_as_string(distinct.to_numpy(), "ms").tolist()
-        else:
-            cells = list(map(_plain, distinct))
+        timed = isinstance(distinct, pd.DatetimeIndex)
+        cells: list[Any] = _timestamps(distinct) if timed else list(map(_plain, distinct))
         codes[codes < 0] = len(cells)
         columns[asked] = Column(_names.tidy(header[place]), [*cells, ""], codes)
     return Rows(name, "row", filled, columns)
+
+
+def _timestamps(moments: Any) -> list[str]:
+    """ISO text of a `DatetimeIndex`, many times faster than `str` on each."""
+    local = moments.tz_localize(None).to_numpy()
+    texts = [
+        text
+        for start in range(0, len(local), _BATCH)
+        for text in np.datetime_as_string(local[start : start + _BATCH], "us").tolist()
+    ]
+    if moments.tz is None:
+        return texts
+    ahead = ((local - moments.tz_convert(None).to_numpy()) // np.timedelta64(1, "m")).tolist()
+    zones = {n: f"{'-' if n < 0 else '+'}{abs(n) // 60:02}:{abs(n) % 60:02}" for n in set(ahead)}
+    return [text + zones[minutes] for text, minutes in zip(texts, ahead)]
 
 
 def _plain(cell: Any) -> str | float:

@@ -149,6 +149,15 @@ def test_ninety_minutes_between(start, end, options):
     assert minutes(between((start, end), **options)) == [90]
 
 
+def test_fractions_of_a_second():
+    log = between(
+        ("2024-03-01 08:00:00.25", "2024-03-01 08:01:00.85"),
+        ("2024-03-01T08:00:00.1234567+01:00", "2024-03-01T07:02:03.1234567Z"),
+        ("3/1/24 8:00:30.5 AM", "3/1/24 8:03:00,5 AM"),
+    )
+    assert minutes(log) == pytest.approx([1.01, 2.05, 2.5], abs=1e-9)
+
+
 @pytest.mark.parametrize(
     ("start", "end", "reason"),
     [
