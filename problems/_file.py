@@ -38,6 +38,9 @@ def _parse(source: str) -> dict[str, Any]:
     try:
         return tomllib.loads(source)
     except (ValueError, RecursionError) as error:
+        if "\xa0" in source:
+            # Text copied from a web page has no-break spaces, which TOML allows only in quotes.
+            return _parse(source.replace("\xa0", " "))
         place = re.search(r"line (\d+)", str(error))
         line = source.split("\n")[int(place[1]) - 1].strip()[:120] if place else ""
         raise ModelError(

@@ -34,6 +34,10 @@ def test_encodings_and_line_ends(loaded, encoding, line_end):
     assert (problem.session, problem.blocks[0].duration.mean) == (480, 500)
 
 
+def test_no_break_spaces(loaded):
+    assert loaded(TEXT.replace(" = ", "\xa0=\xa0")).session == 480
+
+
 def test_keys_in_any_case_and_with_hyphens(loaded):
     text = TEXT.replace("room_cost", "Room-Cost").replace('problem = "a', 'Problem = "A')
     assert loaded("format = 1\n" + text).solve().value == 11
