@@ -64,7 +64,7 @@ def _times(incident: Incident) -> np.ndarray:
     return np.unique(np.concatenate(parts))
 
 
-@kernel(error_model="numpy", inline="always")
+@kernel(error_model="numpy", forceinline=True)
 def look(
     now: np.ndarray, time: float, times: np.ndarray, table: np.ndarray, service_rates: np.ndarray
 ) -> None:

@@ -72,7 +72,7 @@ class FluidImprovement(Policy):
         return best_classes(scores, waiting)
 
 
-@kernel(inline="always")
+@kernel(forceinline=True)
 def _beats(score: float, best: float) -> bool:
     """Whether a class listed later takes over from the best so far."""
     return score >= best - TIED * abs(best)
@@ -90,7 +90,7 @@ def best_classes(scores: np.ndarray, waiting: np.ndarray) -> np.ndarray:
     return choices
 
 
-@kernel(error_model="numpy", inline="always")
+@kernel(error_model="numpy", forceinline=True)
 def _score(rule: int, j: int, counts: np.ndarray, now: np.ndarray, mu: float) -> float:
     losses = 0.0
     if rule >= _TRI:
@@ -122,7 +122,7 @@ def _score(rule: int, j: int, counts: np.ndarray, now: np.ndarray, mu: float) ->
     return score
 
 
-@kernel(error_model="numpy", inline="always")
+@kernel(error_model="numpy", forceinline=True)
 def _pick(rule: int, counts: np.ndarray, now: np.ndarray, service_rates: np.ndarray) -> int:
     choice, best = NOBODY, -np.inf
     for j in range(len(counts)):

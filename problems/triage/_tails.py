@@ -37,8 +37,9 @@ def beyond(law: Duration, chance: float) -> float:
 def survival(law: Duration, times: Any) -> np.ndarray:
     """P[X > t]."""
     if law.law is None:
-        later = np.append(np.cumsum(law.weights[::-1])[::-1], 0)
-        return later[np.searchsorted(law.atoms, times * (1 + TIE), side="right")]
+        return _from_each_atom(law)[np.searchsorted(law.atoms, times * (1 + TIE), side="right")]
+    if is_exponential(law):
+        return np.exp(-times / law.mean)
     with np.errstate(all="ignore"):
         return law.law.sf(times)
 
@@ -52,13 +53,17 @@ def excess(law: Duration, times: np.ndarray) -> np.ndarray:
 
 def mean_survival(law: Duration, edges: np.ndarray) -> np.ndarray:
     """The average of P[X > t] over each cell between `edges`."""
-    widths = np.diff(edges)
+    widths = edges[1:] - edges[:-1]
     # Across a very narrow cell the difference of two integrals would be mostly rounding.
     narrow = widths < 1e-7 * law.mean
-    means = -np.diff(excess(law, edges)) / np.where(narrow, 1, widths)
+    areas = excess(law, edges)
+    means = (areas[:-1] - areas[1:]) / np.where(narrow, 1, widths)
     if narrow.any():
-        means[narrow] = survival(law, (edges[:-1] + widths / 2)[narrow])
-    return np.clip(means, 0, 1)
+        middles = (edges[:-1] + widths / 2)[narrow]
+        # The spline's slope is many times quicker to find than SciPy's survival function.
+        tabled = law.law is not None and not is_exponential(law)
+        means[narrow] = -_excess_function(law)(middles, 1) if tabled else survival(law, middles)
+    return np.minimum(np.maximum(means, 0), 1)
 
 
 def remaining(law: Duration, times: np.ndarray) -> np.ndarray:
@@ -89,7 +94,7 @@ def _excess_function(law: Duration) -> Any:
     times = knots(law)
     widths = np.diff(times)
     if law.law is None:
-        areas = widths * np.cumsum(law.weights[::-1])[::-1][-len(widths) :]
+        areas = widths * _from_each_atom(law)[-len(widths) - 1 : -1]
         return functools.partial(np.interp, xp=times, fp=_sums_from(areas))
 
     from scipy.interpolate import CubicHermiteSpline
@@ -101,7 +106,12 @@ def _excess_function(law: Duration) -> Any:
     unseen = law.mean - values[0]
     values += unseen if unseen > 1e-6 * law.mean else 0
     spline = CubicHermiteSpline(times, values, -survival(law, times))
-    return lambda at: spline(np.minimum(at, times[-1]))
+    return lambda at, derivative=0: spline(np.minimum(at, times[-1]), derivative)
+
+
+@functools.lru_cache(maxsize=64)
+def _from_each_atom(law: Duration) -> np.ndarray:
+    return _sums_from(law.weights)
 
 
 def _sums_from(areas: np.ndarray) -> np.ndarray:

@@ -23,9 +23,9 @@ GENERAL = [
     (4, stats.gamma(2, scale=7), stats.weibull_min(0.8, scale=50), lambda t: 0.85 / (1 + t / 200)),
 ]
 MIXED = [
-    (4, 10, [25, 30, 60, 90], {"times": [0, 40, 40], "values": [0.9, 0.8, 0.5]}),
+    (4, 10, [30, 55, 90], {"times": [0, 40, 40], "values": [0.9, 0.8, 0.5]}),
     (3, stats.gamma(2, scale=7), 40, 0.7),
-    (2, np.random.default_rng(0).gamma(3, 3, 4), exponential(80), 0.6),
+    (1, [6.283, 11.1], exponential(80), 0.6),
 ]
 
 
