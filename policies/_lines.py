@@ -24,7 +24,7 @@ class Lines:
         own: (states,) the solution's action.
     """
 
-    def __init__(self, choice: Choice, t: int, along: str, reached: np.ndarray | None) -> None:
+    def __init__(self, choice: Choice, t: int, along: str, weights: np.ndarray | None) -> None:
         step = choice.step(t)
         self.domains = step.before.domains
         self.codes = step.before.unravel(np.arange(step.before.size))
@@ -34,7 +34,8 @@ class Lines:
 
         regrets = choice.regrets(t)[:, self.action_order]
         live = (regrets == 0).any(axis=1)
-        self.relevant = live if reached is None else live & reached
+        weights = live * (1.0 if weights is None else weights)
+        self.relevant = weights > 0
         self.taken = nearest_allowed(~np.isnan(regrets), self.actions)
         self.regret = np.where(live[:, None], np.take_along_axis(regrets, self.taken, axis=1), 0)
         stored = choice.solution._choices[t][choice.place]
@@ -43,7 +44,7 @@ class Lines:
         fatal = np.isinf(self.regret)
         worst = self.regret.max(initial=1.0, where=~fatal) * len(live)
         self._losses = np.empty(self.regret.shape, complex)
-        self._losses.real = np.where(fatal, worst, self.regret) * self.relevant[:, None]
+        self._losses.real = np.where(fatal, worst, self.regret) * weights[:, None]
         # Ties go to the rule that is right in the ignored states too, then to the solver's action.
         self._losses.imag = (self.regret > 0) + 2**-10 * (self.taken != self.own[:, None]) * live[
             :, None

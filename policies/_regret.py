@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from sdp._distribution import mass_before, propagate
 from sdp._domains import Domain
 from sdp._errors import ModelError, listing
 from sdp._forward import push, rearranged
@@ -115,15 +116,35 @@ class Choice:
         ] = 0
         return costs
 
-    def reachable(self, start: Mapping[str, Any]) -> list[np.ndarray]:
-        """For each stage, the states before this step that some policy can reach from `start`."""
+    def direction(self, along: str) -> int:
+        """1 if more of this choice only ever raises `along` within its step, -1 if it only lowers it."""
+        signs = set()
+        for t in {0, self.solution.horizon - 1}:
+            step = self.step(t)
+            if along not in step.after.domains:
+                return 0
+            for landing, _ in self.options(t):
+                amount = self.domain.take(step.options.unravel(landing.options[0])[self.name])
+                level = step.after.domains[along].take(
+                    step.after.unravel(landing.position[:, 0])[along]
+                )
+                start = step.before.domains[along].take(step.before.unravel(landing.origin)[along])
+                signs |= set(np.unique(np.sign((level + 0.0 - start) * amount)))
+        return int(sum(signs))
+
+    def weights(self, start: Mapping[str, Any]) -> list[np.ndarray]:
+        """For each stage, how much each state before this step counts on the way from `start`.
+
+        That is 0 if no policy can reach it, and otherwise a little more than its probability.
+        """
         stages = self.solution._stages
         mass = np.bincount(*positions_of(stages.state, start), stages.state.size)
-        reached = []
-        for t in range(stages.horizon):
+        weights = []
+        for t, (likely, _) in zip(range(stages.horizon), propagate(self.solution, start)):
             for place, step in enumerate(stages[t]):
                 if place == self.place:
-                    reached.append(mass > 0)
+                    floor = 1e-3 * (mass > 0) / np.count_nonzero(mass)
+                    weights.append(floor + mass_before(self.solution, t, place, likely))
                 mass, held, _ = push(step, np.sign(mass), step.before)
                 mass = rearranged(mass, held, step.after)
-        return reached
+        return weights

@@ -49,7 +49,8 @@ def thresholds(
         along: The variable that the threshold is a value of.
         choice: Which choice to describe, if there are several. The variables are as they stand
             just before its step.
-        start: A state at stage 0. States that no policy can reach from it are ignored.
+        start: A state at stage 0. States that no policy can reach from it are ignored, and where no
+            rule is exact, the closest is judged by the states that are likely from it.
         by: The variables on which the threshold may depend; by default those that it needs.
     """
     subject = Choice.of(as_solution(solution), choice)
@@ -60,11 +61,11 @@ def thresholds(
             raise ModelError(f"There is no variable {name!r}. {suggestion(name, variables)}")
     others = [name for name in variables if name != along and (kept is None or name in kept)]
     stages = range(solution.horizon)
-    reached: Sequence[Any] = [None] * len(stages) if start is None else subject.reachable(start)
+    weights: Sequence[Any] = [None] * len(stages) if start is None else subject.weights(start)
 
     @functools.lru_cache(max(1, _CELLS_KEPT // (subject.step(0).before.size * subject.domain.size)))
     def lines(t: int) -> Lines:
-        return Lines(subject, t, along, reached[t])
+        return Lines(subject, t, along, weights[t])
 
     family, fits = _best_family(_families(subject, along, lines, others), lines, stages, others)
     for name in list(others) if kept is None else ():
@@ -88,7 +89,11 @@ def _families(
         verdicts.add(lines(t).looks_like_a_limit(others))
         if False in verdicts:
             break
-    return [LIMIT, UP, DOWN] if True in verdicts and False not in verdicts else [UP, DOWN, LIMIT]
+    # A rule that "orders up to" a level which the choice in fact lowers could fit only by accident.
+    levels = {1: [UP], -1: [DOWN], 0: [UP, DOWN]}[subject.direction(along)]
+    if False not in verdicts:
+        return [LIMIT, *levels] if True in verdicts else [*levels, LIMIT]
+    return levels if len(levels) == 1 else [*levels, LIMIT]
 
 
 def _best_family(

@@ -6,14 +6,14 @@ import argparse
 import inspect
 import os
 import sys
-import textwrap
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
 from sdp._errors import ModelError
 from sdp.problems._file import load
-from sdp.problems._output import add_output_flags, check_destinations, deliver
+from sdp.problems._output import add_output_flags, check_destinations, deliver, with_notes
 from sdp.problems.case_logs._command import add_log_commands
+from sdp.problems.request_queue._command import add_queue_commands
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -66,6 +66,7 @@ def _parser() -> argparse.ArgumentParser:
         for option, settings in _OPTIONS.items():
             command.add_argument(_flag(option), **settings)
         command.set_defaults(run=run)
+    add_queue_commands(commands)
     add_log_commands(commands)
     return parser
 
@@ -91,14 +92,11 @@ def _show_result(arguments: argparse.Namespace) -> None:
 
 
 def _show_ranking(arguments: argparse.Namespace) -> None:
-    from sdp._table import as_text
-
     table = _call_verb(arguments)
     notes = table.attrs["notes"]
-    paragraphs = [as_text(table), *(textwrap.fill(f"Note: {note}", 100) for note in notes)]
     deliver(
         arguments,
-        text=lambda: "\n\n".join([f"{table.attrs['measure']} by policy", *paragraphs]),
+        text=lambda: with_notes(f"{table.attrs['measure']} by policy", table, notes),
         data=lambda: {"policies": table.set_index("policy").to_dict("index"), "notes": notes},
         table=lambda: table,
         plot=lambda: _plot_ranking(table),

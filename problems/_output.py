@@ -6,7 +6,8 @@ import argparse
 import json
 import math
 import sys
-from collections.abc import Callable
+import textwrap
+from collections.abc import Callable, Iterable
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -64,6 +65,14 @@ def deliver(
     answer = json.dumps(_plain(data()), allow_nan=False) if arguments.json else text()
     encoding = sys.stdout.encoding or "utf-8"
     print(answer.encode(encoding, "backslashreplace").decode(encoding), flush=True)
+
+
+def with_notes(heading: str, table: Table, notes: Iterable[str]) -> str:
+    """A table as the terminal shows it."""
+    from sdp._table import as_text
+
+    wrapped = (textwrap.fill(f"Note: {note}", 100, break_on_hyphens=False) for note in notes)
+    return "\n\n".join([heading, as_text(table), *wrapped])
 
 
 def _picture_format(path: str) -> str:

@@ -4,11 +4,12 @@ from __future__ import annotations
 
 import html
 import math
-import textwrap
 from abc import ABC, abstractmethod
 from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, ClassVar
+
+from sdp.problems._output import with_notes
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -64,10 +65,7 @@ class Result(ABC):
         return [f"Policy: {self.policy}{proved}", f"{self._measure}: {figure}"]
 
     def __repr__(self) -> str:
-        from sdp._table import as_text
-
-        notes = [textwrap.fill(f"Note: {note}", 100) for note in self.notes]
-        return "\n\n".join(["\n".join(self._summary()), as_text(self.table()), *notes])
+        return with_notes("\n".join(self._summary()), self.table(), self.notes)
 
     def _repr_html_(self) -> str:
         summary = "<br>".join(map(html.escape, self._summary()))
@@ -107,21 +105,19 @@ def ranking(
     `attrs["notes"]` holds `notes`, and `attrs["measure"]` says what the values are.
     """
     from sdp._table import Table
+    from sdp.policies._compare import gap_between
 
     sign = -1 if maximise else 1
     ranked = sorted(results, key=lambda result: (not result.optimal, sign * result.value))
     best = ranked[0].value
     rows = []
     for result in ranked:
-        tied = math.isclose(result.value, best, rel_tol=1e-12)
-        gap = 0.0 if tied else sign * (result.value - best)
         rows.append(
             {
                 "policy": result.policy,
                 "value": result.value,
                 "stderr": math.nan if result.stderr is None else result.stderr,
-                "gap": gap,
-                "gap_percent": 100 * gap / abs(best) if best else (math.nan if gap else 0.0),
+                **gap_between(result.value, best, sign),
                 "optimal": result.optimal,
             }
         )

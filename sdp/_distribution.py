@@ -25,28 +25,40 @@ def propagate(
     positions, weights = positions_of(stages.state, start)
     mass = np.bincount(positions, weights, stages.state.size)
     yield mass, 0.0
-    views = {view._run.start: view for view in solution._decisions()}
     for t in range(stages.horizon):
-        dropped = 0.0
-        for place, step in enumerate(stages[t]):
-            if place in views:
-                mass, lost = _through_decision(views[place], t, mass, drop_clamped)
-            elif not step.decides:
-                mass, held, lost = push(step, mass, step.before, drop_clamped=drop_clamped)
-                mass = rearranged(mass, held, step.after)
-            else:
-                continue
-            dropped += lost
+        mass, dropped = _through_steps(solution, t, len(stages[t]), mass, drop_clamped)
         yield mass, dropped
 
 
+def mass_before(solution: Solution, t: int, place: int, mass: np.ndarray) -> np.ndarray:
+    """From the mass at the start of stage `t`, that just before one of its steps."""
+    return _through_steps(solution, t, place, mass, False)[0]
+
+
+def _through_steps(
+    solution: Solution, t: int, stop: int, mass: np.ndarray, drop_clamped: bool
+) -> tuple[np.ndarray, float]:
+    views, dropped = {view._run.start: view for view in solution._decisions()}, 0.0
+    for place, step in enumerate(solution._stages[t][:stop]):
+        if place in views:
+            run = range(place, min(stop, views[place]._run.stop))
+            mass, lost = _through_decision(views[place], run, t, mass, drop_clamped)
+        elif not step.decides:
+            mass, held, lost = push(step, mass, step.before, drop_clamped=drop_clamped)
+            mass = rearranged(mass, held, step.after)
+        else:
+            continue
+        dropped += lost
+    return mass, dropped
+
+
 def _through_decision(
-    view: Decision, t: int, mass: np.ndarray, drop_clamped: bool
+    view: Decision, run: range, t: int, mass: np.ndarray, drop_clamped: bool
 ) -> tuple[np.ndarray, float]:
     stage, layout, scope = view._stages[t], view._layout(t), view._stages.scope
-    after, dropped = np.zeros(stage[view._run[-1]].after.size), 0.0
+    after, dropped = np.zeros(stage[run[-1]].after.size), 0.0
     for positions, batch in batches_of(layout, scope, t, np.flatnonzero(mass)):
-        landing = walk(stage, view._run, batch, view._chooser(t))
+        landing = walk(stage, run, batch, view._chooser(t))
         if len(landing.origin) < len(positions):
             stuck = layout.batch(np.delete(positions, landing.origin)[:1], scope, t).point(0)
             raise ModelError(

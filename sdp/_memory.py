@@ -59,9 +59,9 @@ class Allowance:
             leaner = needed - values + 8 * state.size <= self._total and widest < _MOST_POINTS
             sizes = " x ".join(f"{axis.size:,} ({listing(axis.names)})" for axis in state.axes[:12])
             sizes += " x ..." if len(state.axes) > 12 else ""
-            carried = f" Within a stage, what later steps read makes that {_count(widest)}."
+            carried = f" Within a stage, what later steps read makes that {count_text(widest)}."
             raise ModelError(
-                f"The model is too large. It has {_count(state.size)} states: {sizes}."
+                f"The model is too large. It has {count_text(state.size)} states: {sizes}."
                 f"{carried if widest > state.size else ''} That needs {in_units(needed)}, and the "
                 f"budget is {in_units(self._total)}. "
                 + ("Pass keep_values=False, or raise `memory`." if leaner else _ADVICE)
@@ -71,7 +71,7 @@ class Allowance:
     def require_array(self, layout: Layout, label: str) -> None:
         if _WORKING_ARRAYS * 8 * layout.size > self._total or layout.size >= _MOST_POINTS:
             raise ModelError(
-                f"The model is too large: after {label} there are {_count(layout.size)} "
+                f"The model is too large: after {label} there are {count_text(layout.size)} "
                 f"combinations of {listing(layout.domains)}. {_ADVICE}"
             )
 
@@ -92,5 +92,5 @@ class Allowance:
         return stays
 
 
-def _count(number: int) -> str:
-    return f"{number:,}" if number < 10**18 else f"about 10^{len(str(number)) - 1}"
+def count_text(number: int) -> str:
+    return f"{number:,}" if number < 10**15 else f"about 10^{len(str(number)) - 1}"

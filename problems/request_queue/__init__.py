@@ -1,1 +1,7 @@
-"""The surgical request queue."""
+"""The surgical request queue: when to give a room's free hours to waiting cases (Herring, 2011)."""
+
+from sdp.problems.request_queue._inputs import Case, Room
+from sdp.problems.request_queue._problem import RequestQueue
+from sdp.problems.request_queue._result import QueueResult
+
+__all__ = ["Case", "QueueResult", "RequestQueue", "Room"]

@@ -1,0 +1,170 @@
+"""Choosing a day's placements, given what each room's load and each queue's length will cost.
+
+A greedy start is improved by trades between rooms and by refilling one room exactly, until neither
+helps. With unit cases and convex costs, the greedy start is already best.
+"""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from sdp._compile import kernel
+
+_GAIN = 1e-9
+_MOST_SWEEPS = 20  # rounding in very large costs could otherwise go on finding gains
+Array = Any
+
+
+@kernel
+def fill_knapsack(queue: Array, size: Array, order: Array, worth: Array, best: Array) -> None:
+    """best[i, u]: the most worth in exactly u units from the first i types of `order`.
+
+    worth[k, n] is that of n cases of type k.
+    """
+    best[:] = -np.inf
+    best[0, 0] = 0.0
+    for i in range(len(order)):
+        k = order[i]
+        for count in range(min(queue[k], (best.shape[1] - 1) // size[k]) + 1):
+            for units in range(count * size[k], best.shape[1]):
+                total = best[i, units - count * size[k]] + worth[k, count]
+                best[i + 1, units] = max(best[i + 1, units], total)
+
+
+@kernel
+def unpack_knapsack(
+    size: Array, order: Array, worth: Array, best: Array, units: int, cases: Array
+) -> None:
+    """The cases behind best[-1, units], with the fewest of the last type in `order`, and so on."""
+    for i in range(len(order) - 1, -1, -1):
+        k, count = order[i], 0
+        while best[i, units - count * size[k]] + worth[k, count] < best[i + 1, units]:
+            count += 1
+        cases[k] = count
+        units -= count * size[k]
+
+
+@kernel
+def place_each(
+    free: Array,
+    held: Array,
+    queue: Array,
+    released: Array,
+    size: Array,
+    deferral: Array,
+    ahead: Array,
+    room_values: Array,
+    queue_values: Array,
+) -> Array:
+    """(n, S, K) cases for n states. `Values` describes the last three arguments."""
+    rooms, top, longest = free.shape[1], ahead.shape[1] - 1, queue_values.shape[1] - 1
+    placed = np.zeros((len(free), rooms, len(size)), np.int64)
+    by_load = np.empty((rooms, 2 * top + 1))  # a room's cost to come, by the units that it takes
+    by_length = np.empty((len(size), queue.max() + 1))  # a queue's, by the cases left in it
+    scratch = np.empty((len(size) + 1, top + 1)), np.empty((len(size), top + 1))
+    waiting, load = np.empty(len(size), np.int64), np.empty(rooms, np.int64)
+    for n in range(len(free)):
+        waiting[:], load[:], slack = queue[n], 0, free[n].sum()
+        if not waiting.any():
+            continue
+        for k in range(len(size)):
+            slack = max(slack - waiting[k] * size[k], 0)
+        for k in range(len(size)):
+            for left in range(waiting[k] + 1):
+                by_length[k, left] = deferral[k] * left + queue_values[k, min(left, longest), slack]
+        by_load[:] = np.inf
+        for room in range(rooms):
+            for units in range(free[n, room] + 1 if released[room] else 1):
+                left = free[n, room] - units
+                by_load[room, units] = ahead[room, left, held[n, room] + units]
+                by_load[room, units] += room_values[room, left, slack]
+        _fill_greedily(by_load, by_length, size, waiting, load, placed[n])
+        for _ in range(_MOST_SWEEPS):
+            refilled = _refill(by_load, by_length, size, waiting, load, placed[n], *scratch)
+            if not (_trade(by_load, size, load, placed[n]) or refilled):
+                break
+    return placed
+
+
+@kernel
+def _fill_greedily(
+    by_load: Array, by_length: Array, size: Array, waiting: Array, load: Array, placed: Array
+) -> None:
+    """Add the case that gains most per unit of time, while any gains."""
+    while True:
+        most, room, k = _GAIN, -1, -1
+        for case in range(len(size)):
+            for other in range(len(load) if waiting[case] else 0):
+                saved = by_length[case, waiting[case]] - by_length[case, waiting[case] - 1]
+                rise = by_load[other, load[other] + size[case]] - by_load[other, load[other]]
+                if saved - rise > most * size[case]:
+                    most, room, k = (saved - rise) / size[case], other, case
+        if room < 0:
+            return
+        placed[room, k] += 1
+        waiting[k] -= 1
+        load[room] += size[k]
+
+
+@kernel
+def _trade(by_load: Array, size: Array, load: Array, placed: Array) -> bool:
+    """Move a case to another room, perhaps for some of one type there. Says whether any helped."""
+    helped = False
+    for room, k in np.ndindex(placed.shape):
+        for other, back in np.ndindex(len(load) if placed[room, k] else 0, len(size)):
+            count = 1 if back else 0
+            while other != room and placed[room, k] and count <= placed[other, back]:
+                shift = size[k] - count * size[back]
+                now = by_load[room, load[room]] + by_load[other, load[other]]
+                if (
+                    by_load[room, load[room] - shift] + by_load[other, load[other] + shift]
+                    < now - _GAIN
+                ):
+                    placed[room, k] -= 1
+                    placed[other, k] += 1
+                    placed[other, back] -= count
+                    placed[room, back] += count
+                    load[room] -= shift
+                    load[other] += shift
+                    helped = True
+                count += 1
+    return helped
+
+
+@kernel
+def _refill(
+    by_load: Array,
+    by_length: Array,
+    size: Array,
+    waiting: Array,
+    load: Array,
+    placed: Array,
+    best: Array,
+    worth: Array,
+) -> bool:
+    """Give each room the best of its own cases and those still waiting. Says whether any gained."""
+    helped, order, known = False, np.arange(len(size)), False
+    for room in range(len(load)):
+        for k in order:
+            waiting[k] += placed[room, k]
+        # Empty rooms all choose from the same cases, so they share one knapsack.
+        if load[room] or not known:
+            for k in order:
+                for count in range(min(waiting[k], worth.shape[1] - 1) + 1):
+                    worth[k, count] = by_length[k, waiting[k]] - by_length[k, waiting[k] - count]
+            fill_knapsack(waiting, size, order, worth, best)
+        least, pick = by_load[room, load[room]], -1
+        for k in order:
+            least -= worth[k, placed[room, k]]
+        for units in range(best.shape[1]):
+            if by_load[room, units] - best[-1, units] < least - _GAIN:
+                least, pick = by_load[room, units] - best[-1, units], units
+        known = load[room] == 0 and pick < 0
+        if pick >= 0:
+            unpack_knapsack(size, order, worth, best, pick, placed[room])
+            load[room], helped = pick, True
+        for k in order:
+            waiting[k] -= placed[room, k]
+    return helped
