@@ -5,12 +5,13 @@ behind Table 6.9, so these are drawn afresh and agree with it only within sampli
 """
 
 import argparse
+import functools
 import itertools
 
 import numpy as np
 import pandas as pd
 
-from sdp.problems import Appointments
+from sdp.problems.appointments import Appointments, Case
 
 RULES = {"Expectation": "mean", "Myopic": "myopic", "Veteran": "veteran"}
 COSTS = ["idle", "waiting", "overtime"]
@@ -37,12 +38,14 @@ PUBLISHED_MEANS = {
 }
 
 
+@functools.cache
+def case(number, rate):
+    return Case(name=str(number), duration={"distribution": "exponential", "mean": 1 / rate})
+
+
 def problem(rates, idle, waiting, overtime):
     """Exponential cases, shortest first."""
-    cases = [
-        {"name": str(number), "duration": {"distribution": "exponential", "mean": 1 / rate}}
-        for number, rate in enumerate(rates, start=1)
-    ]
+    cases = [case(number, rate) for number, rate in enumerate(rates, start=1)]
     return Appointments(cases=cases, idle=idle, waiting=waiting, overtime=overtime, order="mean")
 
 

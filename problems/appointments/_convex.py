@@ -93,11 +93,20 @@ def newton(function: Function, point: np.ndarray, here: Tangent, box: Box, goal:
     return Minimum(point, here.value, min(bound, here.value))
 
 
+def last_step(point: np.ndarray, here: Tangent, box: Box) -> Minimum:
+    """Where one Newton step leads by the quadratic model, for a point already all but optimal."""
+    trial = box.clip(point + _newton_step(point, here, box, 2.0))
+    gain = abs(here.gradient @ (trial - point)) / 2
+    return Minimum(trial, here.value - gain, here.value - 2 * gain)
+
+
 def _newton_step(point: np.ndarray, here: Tangent, box: Box, radius: float) -> np.ndarray:
     """Damped so that a variable along which the cost is straight moves at most `radius` scales."""
     assert here.hessian is not None
     free = np.where(here.gradient > 0, point > box.low, point < box.high)
     gradient = here.gradient * free
+    if not gradient.any():
+        return gradient
     damping = (np.abs(gradient).max() / radius) / box.scale
     _, step, failed = lapack.dposv(
         here.hessian * np.outer(free, free) + np.diag(damping), -gradient

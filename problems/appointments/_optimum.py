@@ -10,7 +10,7 @@ import numpy as np
 
 from sdp._errors import ModelError
 from sdp.problems.appointments._accuracy import Refinement, outcome
-from sdp.problems.appointments._convex import Goal, Minimum, level, newton
+from sdp.problems.appointments._convex import Goal, Minimum, last_step, level, newton
 from sdp.problems.appointments._day import Lineup
 from sdp.problems.appointments._lateness import Evaluator
 from sdp.problems.appointments._slots import Slots
@@ -65,7 +65,10 @@ def optimum(lineup: Lineup, settings: Settings, point: np.ndarray, cutoff: float
         # With kinks, each further digit costs as much as the first: stop at the grid's own error.
         slack = 0 if day.smooth else min(margin / 50, refinement.error / 10)
         goal = Goal(slack, cutoff + margin, settings.deadline)
-        point, cost, bound = descend(lineup, evaluator, point, goal)
+        # Once two grids have proved a smooth minimum, a finer one hardly moves it.
+        settled = day.smooth and len(used) > 2
+        trust = day.allowed_error(refinement.cost, settings.tolerance) / 100 if settled else 0
+        point, cost, bound = descend(lineup, evaluator, point, goal, trust)
         if bound >= goal.cutoff:
             return None
         refinement.add(evaluator, cost, point)
@@ -91,12 +94,16 @@ def optimum(lineup: Lineup, settings: Settings, point: np.ndarray, cutoff: float
     return _on_slots(free, used[:2][-1] if day.smooth else evaluator, settings, cutoff)
 
 
-def descend(lineup: Lineup, evaluator: Evaluator, start: np.ndarray, goal: Goal) -> Minimum:
-    """The minimum under one evaluator, to the goal's gap or else as exactly as can be."""
+def descend(
+    lineup: Lineup, evaluator: Evaluator, start: np.ndarray, goal: Goal, trust: float = 0
+) -> Minimum:
+    """The minimum under one evaluator. A Newton step that gains under `trust` is not checked."""
     function = partial(lineup.tangent, evaluator)
     point = lineup.box(math.inf).clip(start)
     here = function(point)
     box = lineup.box(here.value)
+    if trust and (found := last_step(point, here, box)).value - found.bound < trust:
+        return found
     for method in (newton, level) if lineup.day.smooth else (level,):
         found = method(function, point, here, box, _attainable(goal, lineup))
         if _attainable(goal, lineup).met(found.value, found.bound) or goal.expired():

@@ -129,7 +129,10 @@ class Recursion:
         if unit is None or unit < least:
             return round_step(wanted)
         # Samples and fixed durations then need no rounding.
-        return day.unit if day.unit and day.unit >= least else unit / max(unit // wanted, 1)
+        if day.unit and day.unit >= least:
+            return day.unit
+        step = round_step(wanted)
+        return step if (unit / step).is_integer() else unit / max(unit // wanted, 1)
 
     def _rounded(self, case: int, count: int) -> dict[float, float]:
         """Durations that overshoot the whole grid are merged at their mean."""

@@ -30,7 +30,7 @@ def veteran(lineup: Lineup) -> np.ndarray:
     ends = np.full(lineup.count, np.inf)
     for evaluator in lineup.evaluators(day.means):
         coarser, ends = ends, evaluator.sum_quantiles(lineup.chosen, inner)
-        if day.smooth and np.abs(ends - coarser).max() < 1e-6 * day.spreads.mean():
+        if not day.discrete and np.abs(ends - coarser).max() < 1e-6 * day.spreads.mean():
             break
     for extreme in set(levels[inner != levels]):
         limits = np.cumsum([day.quantile(case, extreme) for case in lineup.chosen])

@@ -58,6 +58,13 @@ def test_one_case_is_a_newsvendor():
     assert day([exponential(2)], shift_end=3).solve().value == pytest.approx(6 * math.exp(-1.5))
 
 
+def test_a_grid_with_nothing_to_choose():
+    overtime = 3 * 2 * math.exp(-1.5)
+    law = stats.gamma(1, scale=2)
+    assert day([law], shift_end=3).solve().value == pytest.approx(overtime, rel=1e-6)
+    assert day([4, law], shift_end=7).solve().value == pytest.approx(overtime, rel=1e-6)
+
+
 def test_no_small_change_improves_a_mixed_day():
     problem = day([20, lognormal(60, 30), 15, [30, 50, 55], stats.uniform(10, 40)])
     best = problem.solve()
