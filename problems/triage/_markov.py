@@ -14,7 +14,7 @@ import numpy as np
 
 from sdp._compile import kernel
 from sdp.problems.triage._incident import Incident
-from sdp.problems.triage._values import state_value
+from sdp.problems.triage._values import deaths, state_value
 
 
 def solve(incident: Incident, plan: Callable[[np.ndarray], np.ndarray]) -> np.ndarray:
@@ -50,10 +50,6 @@ def _fill(
     for row in range(len(waiting)):
         value = state_value(after, first, row, waiting, strides, rewards, plan)
         for j in range(len(strides)):
-            inflow, rate = service_rates[j] * value, service_rates[j] + decay_rate
-            for i in range(len(strides)):
-                if waiting[row, i]:
-                    deaths = waiting[row, i] * death_rates[i]
-                    inflow += deaths * after[first + row - strides[i], j]
-                    rate += deaths
-            after[first + row, j] = inflow / rate
+            inflow, rate = deaths(after, first + row, waiting, row, j, strides, death_rates)
+            mu = service_rates[j]
+            after[first + row, j] = (mu * value + inflow) / (mu + rate + decay_rate)

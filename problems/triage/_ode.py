@@ -16,7 +16,7 @@ import numpy as np
 
 from sdp._compile import kernel
 from sdp.problems.triage._incident import Incident
-from sdp.problems.triage._values import state_value
+from sdp.problems.triage._values import deaths, state_value
 
 
 def sweep(
@@ -64,12 +64,8 @@ def _step_back(
     for state in range(len(waiting)):
         value = state_value(after, 0, state, waiting, strides, rewards, plan)
         for j in range(len(strides)):
-            inflow, rate = service_rates[j] * value, service_rates[j]
-            for i in range(len(strides)):
-                if waiting[state, i]:
-                    deaths = waiting[state, i] * death_rates[i]
-                    inflow += deaths * after[state - strides[i], j]
-                    rate += deaths
+            inflow, rate = deaths(after, state, waiting, state, j, strides, death_rates)
+            inflow, rate = inflow + service_rates[j] * value, rate + service_rates[j]
             if step:
                 left = -math.expm1(-rate * step)
                 later_share = left / (rate * step) - (1 - left)

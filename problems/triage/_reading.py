@@ -1,34 +1,31 @@
 """Threshold tables and maps of a policy, by the generic tools of `sdp.policies`.
 
-Those read a `Solution`, so the policy is restated as the solution of a model with one stage, whose
-state is the time and the counts, and which rewards the policy's choice alone.
+Those read a `Solution`, so the policy is restated as one decision over the time and the counts, in
+which any other choice than the policy's costs 1.
 """
 
 from __future__ import annotations
 
 import itertools
 import math
-import re
 from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
-import sdp
-from sdp import policies
+from sdp import Solution, policies
 from sdp._errors import ModelError
 from sdp._frames import free_name
-from sdp._functions import Vectorised
 from sdp._table import Table
 from sdp.policies._figures import literal
+from sdp.policies._from_array import one_decision
 from sdp.problems import _fields
 from sdp.problems.triage._incident import TIME, Incident
-from sdp.problems.triage._policy import NOBODY, Policy
+from sdp.problems.triage._policy import Policy
 
 _MOST_CELLS = 5_000_000
 _USUAL_CELLS, _USUAL_SECONDS = 100_000, 1
 _TIMES_ON_AN_AXIS = 24
-_RULE_COLUMNS = ["kind", "threshold", "below", "above", "exact", "fails_at"]
 
 Values = dict[str, Sequence[Any]]
 
@@ -41,18 +38,9 @@ def thresholds(policy: Policy, along: str | None, at: Any, most: int | None = No
     solution, inner = _as_solution(policy, values)
     others = [name for name in inner if name != along]
     found = policies.thresholds(solution, inner[along], by=[inner[name] for name in others])
-    outer = {key: name for name, key in inner.items()}
-    table = Table(found[[inner[name] for name in others]])
-    table.columns = [free_name(name, _RULE_COLUMNS) for name in others]
-    for column in _RULE_COLUMNS:
-        if column in found:
-            table[column] = found[column]
-    if "fails_at" in table:
-        table["fails_at"] = [
-            re.sub(r"(\w+)=", lambda match: f"{outer[match[1]]}=", place)
-            for place in table["fails_at"]
-        ]
-    return table
+    # The extractor's own `t` is the one stage, and its `regret` and `target` say nothing here.
+    table = Table(found.drop(columns=["t", "regret", "target"], errors="ignore"))
+    return table.rename(columns={inner[TIME]: TIME})
 
 
 def policy_map(
@@ -146,7 +134,7 @@ def _given(incident: Incident, at: Any) -> Values:
     return values
 
 
-def _as_solution(policy: Policy, values: Values) -> tuple[sdp.Solution, dict[str, str]]:
+def _as_solution(policy: Policy, values: Values) -> tuple[Solution, dict[str, str]]:
     """The policy over all combinations of `values`, and the name that each variable has in it."""
     incident = policy.incident
     cells = math.prod(len(own) for own in values.values())
@@ -155,36 +143,16 @@ def _as_solution(policy: Policy, values: Values) -> tuple[sdp.Solution, dict[str
             f"That covers more than {_MOST_CELLS:,} states. Narrow it with `at`, which takes a "
             "count or a range of counts for each class."
         )
-    inner = {name: f"variable_{number}" for number, name in enumerate(values)}
+    classes = [name for name in values if name != TIME]
     names = [group.name for group in incident.classes]
-    sizes = [len(own) for own in list(values.values())[1:]]
-    counts = dict(zip(list(values)[1:], np.meshgrid(*list(values.values())[1:], indexing="ij")))
+    counts = dict(zip(classes, np.meshgrid(*(values[name] for name in classes), indexing="ij")))
     waiting = np.stack([counts[name].ravel() for name in names], axis=1)
-    choices = np.full((len(values[TIME]), len(waiting)), NOBODY)
-    for row, time in zip(choices, values[TIME]):
-        possible = ~waiting[:, np.logical_not(incident.may_be_alive(time))].any(axis=1)
-        row[possible] = policy.choose_from(waiting[possible], time)
-
-    def look_up(batch: Any) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """The policy's choice, the choice on offer, and how many of that class wait."""
-        time, *codes = (batch.codes[key] for key in inner.values())
-        state, offered = np.ravel_multi_index(codes, sizes), batch.codes["treat"]
-        return choices[time, state], offered, waiting[state, offered]
-
-    def allowed(batch: Any) -> np.ndarray:
-        chosen, _, count = look_up(batch)
-        return (chosen != NOBODY) & (count > 0)
-
-    def reward(batch: Any) -> np.ndarray:
-        chosen, offered, _ = look_up(batch)
-        return (chosen == offered).astype(float)
-
-    reads = (*inner.values(), "treat")
-    test: Any = Vectorised(allowed, reads)
-    payoff: Any = Vectorised(reward, reads)
-    model = sdp.Model(
-        horizon=1,
-        state={inner[name]: own for name, own in values.items()},
-        steps=[sdp.Decide({"treat": names}, allowed=test, reward=payoff)],
-    )
-    return sdp.solve(model, progress=False), inner
+    costs = np.full((len(values[TIME]), *waiting.shape), np.inf)
+    for own, time in zip(costs, values[TIME]):
+        gone = np.logical_not(incident.may_be_alive(time))
+        rows = np.flatnonzero(waiting.any(axis=1) & ~waiting[:, gone].any(axis=1))
+        own[rows] = np.where(waiting[rows] > 0, 1, np.inf)
+        own[rows, policy.choose_from(waiting[rows], time)] = 0
+    inner = {TIME: free_name("time", classes), **{name: name for name in classes}}
+    axes = {key: values[name] for name, key in inner.items()}
+    return one_decision(axes, free_name("treat", classes), names, costs), inner

@@ -84,8 +84,8 @@ def _spans(times: np.ndarray, reach: float) -> np.ndarray:
 def _landing(service: Duration, delays: np.ndarray) -> np.ndarray:
     """The mean, over the service time, of each delay's weight in linear interpolation."""
     outlasting = _tails.mean_survival(service, delays)
-    beyond = 0.0 if service.law is not None else _tails.survival(service, delays[-1])
-    chances = np.concatenate(([1.0], outlasting, [beyond]))
+    beyond = 0.0 if service.law is not None else float(_tails.survival(service, delays[-1]))
+    chances: np.ndarray = np.concatenate(([1.0], outlasting, [beyond]))
     return chances[:-1] - chances[1:]
 
 

@@ -39,7 +39,7 @@ def choice_values(
     return rewards + after[queues, np.arange(len(rewards))]
 
 
-@kernel(inline="always")
+@kernel(forceinline=True)
 def state_value(
     after: np.ndarray,
     first: int,
@@ -56,3 +56,22 @@ def state_value(
             worth = rewards[j] + after[first + row - strides[j], j]
             value = value + plan[row, j] * worth if len(plan) else max(value, worth)
     return value
+
+
+@kernel(forceinline=True)
+def deaths(
+    after: np.ndarray,
+    state: int,
+    waiting: np.ndarray,
+    row: int,
+    j: int,
+    strides: np.ndarray,
+    death_rates: np.ndarray,
+) -> tuple[float, float]:
+    """For exponential lifetimes: sum_i q_i r_i after[q - e_i, j], and the rate of deaths q.r."""
+    inflow = rate = 0.0
+    for i in range(len(strides)):
+        if waiting[row, i]:
+            inflow += waiting[row, i] * death_rates[i] * after[state - strides[i], j]
+            rate += waiting[row, i] * death_rates[i]
+    return inflow, rate

@@ -223,3 +223,9 @@ def test_evaluate_falls_back_on_simulation(monkeypatch):
     result = simple_incident(LARGE).evaluate("sept")
     assert (result.method, result.runs) == ("simulation", 40)
     assert result.stderr > 0 and "simulated" in result.notes[0]
+
+
+def test_classes_may_take_the_names_that_the_tables_use():
+    best = Triage(classes=[{**GOOD, "name": name} for name in ("a", "time", "treat")]).solve()
+    assert list(best.table().columns[:4]) == ["t", "time", "treat", "kind"]
+    assert best.policy_map("time", "treat").get_xlabel() == "time waiting"

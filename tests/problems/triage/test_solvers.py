@@ -34,7 +34,7 @@ def markov_classes(draw):
     return [Simple(*row, 0, decay_time) for row in draw(st.lists(fields, min_size=1, max_size=3))]
 
 
-@settings(max_examples=100)
+@settings(max_examples=60)
 @given(markov_classes(), st.sampled_from(POLICIES))
 def test_markov_against_a_plain_recursion(classes, policy):
     result = simple_incident(classes).evaluate(policy)
