@@ -64,6 +64,10 @@ class Box:
     def clip(self, point: np.ndarray) -> np.ndarray:
         return np.minimum(np.maximum(point, self.low), self.high)
 
+    def near(self, point: np.ndarray, other: np.ndarray) -> bool:
+        """Whether a local model holds between them. On a plateau, small gains mean long steps."""
+        return bool(np.all(np.abs(other - point) < 1e-3 * self.scale))
+
     def least(self, value: float, gradient: np.ndarray, point: np.ndarray) -> float:
         """The lowest that a plane through `point` falls in the box."""
         return value + float(gradient @ (np.where(gradient > 0, self.low, self.high) - point))
@@ -96,6 +100,8 @@ def newton(function: Function, point: np.ndarray, here: Tangent, box: Box, goal:
 def last_step(point: np.ndarray, here: Tangent, box: Box) -> Minimum:
     """Where one Newton step leads by the quadratic model, for a point already all but optimal."""
     trial = box.clip(point + _newton_step(point, here, box, 2.0))
+    if not box.near(point, trial):
+        return Minimum(point, here.value, -math.inf)
     gain = abs(here.gradient @ (trial - point)) / 2
     return Minimum(trial, here.value - gain, here.value - 2 * gain)
 

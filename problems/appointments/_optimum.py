@@ -82,7 +82,8 @@ def optimum(lineup: Lineup, settings: Settings, point: np.ndarray, cutoff: float
             gap += refinement.error
             break
     if day.smooth:
-        point = np.maximum(refinement.figures, day.shortest[lineup.chosen])
+        box = lineup.box(math.inf)
+        point = box.clip(refinement.figures) if box.near(point, refinement.figures) else point
     elif day.unit and not margin:
         vertices = Slots(partial(_cost, lineup, evaluator), day.unit)
         vertices.interpolate(point)

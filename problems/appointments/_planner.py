@@ -49,11 +49,14 @@ class Planner:
         found = self._best[0] if self.order == "best" else solved(self.lineup, self.settings)
         schedule = self._schedule("optimal", found.lineup, found.allowances)
         tolerance, notes = self.settings.tolerance, self.notes() + schedule.notes
-        converged = found.gap <= self.day.allowed_error(found.cost, tolerance)
+        allowed = self.day.allowed_error(found.cost, tolerance)
+        # The schedule is costed afresh, which checks the optimiser's own figure.
+        gap = max(found.gap, schedule.value - found.cost - 10 * max(schedule.error, allowed))
+        converged = gap <= allowed
         if not converged:
             notes += (
                 "The optimiser has not converged: the best start times for this order may cost up "
-                f"to {found.gap:.3g} less.",
+                f"to {gap:.3g} less.",
             )
         trusted = schedule.error <= self.day.allowed_error(found.cost, max(tolerance, _TRUSTED))
         return replace(

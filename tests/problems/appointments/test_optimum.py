@@ -170,6 +170,13 @@ def test_more_work_than_the_shift_holds():
     assert (best.starts.tolist(), best.value, best.overtime_chance) == ([0, 200, 500], 360, 1)
 
 
+def test_a_long_shift_with_free_idle_time_is_a_plateau():
+    laws = [stats.triang(1 / 3, 68, 206), stats.uniform(14, 23), exponential(19)]
+    best = day(laws, idle=0, waits=[2, 20, 1], overtime=20, shift_end=1200).solve()
+    assert best.optimal
+    assert best.value < 1e-6
+
+
 def test_zero_costs():
     laws = [exponential(1), exponential(1)]
     assert day(laws, waiting=0).solve().allowances == pytest.approx([0, stats.gamma.ppf(0.75, 2)])
