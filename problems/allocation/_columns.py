@@ -23,14 +23,16 @@ from sdp.problems.allocation._subsets import summed_excess
 
 _LARGEST = 150
 _NEW_ROOMS = 300
+_FEW_ROOMS = 3
 _PROGRAM_ROOMS = 600
 _LISTED_ROOMS = 1000
-_MOST_CHOICES = 2
 _NET_TOLERANCE = 1e-10
-_MOST_NODES = 200
-# The work allowed for one listing, and after which no more prices are sought, in scenarios read.
-_WORK_PER_LISTING = 1e10
-_MOST_WORK = 2.5e10
+# The last fraction of a percent is dear, so this step takes only part of the time limit, counted
+# as within these seconds: a share for HiGHS's choices, and so much work a second for the rest.
+_SECONDS = (30, 3600)
+_SHARE_FOR_CHOICES = 0.08
+# Work is in scenarios read.
+_WORK_PER_SECOND = 9e8
 _WORK_PER_SUM = 150
 _WORK_PER_PROGRAM = 3e8
 _WORK_PER_CALL = 1e9
@@ -49,7 +51,7 @@ def tighten(objective: Expected, start: Rooms, deadline: Deadline) -> tuple[Room
             break
         if beats(search.floors[count], search.cost):
             unsettled[count] = prices
-    for count in sorted(unsettled, key=search.floors.__getitem__)[:_MOST_CHOICES]:
+    for count in sorted(unsettled, key=search.floors.__getitem__):
         if beats(search.floors[count], search.cost):
             search.choose_among_cheapest(count, unsettled[count])
     return search.best, min(search.floors.values())
@@ -71,7 +73,9 @@ class _Search:
         self._objective, self._deadline = objective, deadline
         self.best, self.cost = start, objective.cost(start)
         self.floors = dict(objective.floors)
-        self._work = 0.0
+        seconds = float(np.clip(deadline.seconds, *_SECONDS))
+        self._work_left = _WORK_PER_SECOND * seconds
+        self._seconds_to_choose = _SHARE_FOR_CHOICES * seconds
         # Room -> expected overtime.
         self._pool: dict[tuple[int, ...], float] = {}
 
@@ -85,7 +89,12 @@ class _Search:
             if duals is None:
                 return None
             by_block, going_net = duals
-            self._work += _WORK_PER_PROGRAM
+            self._work_left -= _WORK_PER_PROGRAM
+            self._trim(by_block)
+            wanted = going_net - _NET_TOLERANCE * objective.suite.session
+            # Only a full listing gives a bound, but it is dear: wait until the prices settle.
+            if len(nearby := self._nearby(by_block, wanted)) > _FEW_ROOMS and self._add(nearby):
+                continue
             listed = self._cheapest(by_block, going_net, slack=0, keep=_NEW_ROOMS)
             if listed is None:
                 return None
@@ -93,12 +102,14 @@ class _Search:
             prices = _Prices(by_block, min(nets, default=going_net))
             for other in self.floors:
                 self._raise_floor(other, prices.least_overtime(other))
-            self._trim(by_block)
-            settled = prices.least_net >= going_net - _NET_TOLERANCE * objective.suite.session
+            settled = prices.least_net >= wanted
             if not self._add(rooms) or settled or not beats(self.floors[count], self.cost):
                 return prices
 
     def choose_among_cheapest(self, count: int, prices: _Prices) -> None:
+        """Find the best plan of `count` rooms among those of least net, and raise its floor."""
+        if self._seconds_to_choose == 0:
+            return
         objective = self._objective
         floor = prices.least_overtime(count)
         reach = (self.cost - objective.suite.rent(count)) / objective.suite.overtime - floor
@@ -116,13 +127,15 @@ class _Search:
         overtimes = np.array([objective.overtime([room]) for room in rooms])
         matrix = sparse.vstack([self._incidence(rooms), np.ones((1, len(rooms)))])
         needed = np.append(np.ones(objective.size), count)
+        deadline = Deadline(min(self._deadline.remaining, self._seconds_to_choose))
         outcome = _highs.minimise(
             overtimes / unit,
             optimize.LinearConstraint(matrix, needed, needed),
             np.ones(len(rooms), dtype=bool),
-            self._deadline,
-            node_limit=_MOST_NODES,
+            deadline,
+            presolve=False,
         )
+        self._seconds_to_choose = deadline.remaining
         least = outcome.bound * unit
         if outcome.point is not None:
             chosen = [rooms[position] for position in np.flatnonzero(outcome.point > 0.5)]
@@ -143,11 +156,27 @@ class _Search:
         return bool(new)
 
     def _trim(self, prices: np.ndarray) -> None:
-        """Keep the rooms of least net, so that the linear programs stay small."""
+        """Keep the rooms of least net, least first, so that the linear programs stay small."""
         rooms, overtimes = list(self._pool), np.array(list(self._pool.values()))
         nets = overtimes - self._incidence(rooms).T @ prices
         kept = np.argsort(nets, kind="stable")[:_PROGRAM_ROOMS]
         self._pool = {rooms[position]: overtimes[position] for position in kept}
+
+    def _nearby(self, prices: np.ndarray, ceiling: float) -> Rooms:
+        """Rooms of net below `ceiling` that add or swap one block in the first of the pool."""
+        objective, nets = self._objective, {}
+        rooms = list(self._pool)[: 2 * objective.size]
+        bases = {room[:i] + room[i + 1 :] for room in rooms for i in range(len(room) + 1)}
+        for base in map(list, sorted(bases)):
+            if self._deadline.passed:
+                break
+            excess = objective.durations[base].sum(axis=0) - objective.suite.session
+            enlarged = _with_each(excess, objective.durations) - prices - prices[base].sum()
+            enlarged[base] = np.inf
+            for block in np.flatnonzero(enlarged < ceiling).tolist():
+                nets[tuple(sorted([*base, block]))] = enlarged[block]
+        self._work_left -= len(bases) * objective.durations.size
+        return [list(room) for room in sorted(nets, key=nets.__getitem__)[:_NEW_ROOMS]]
 
     def _incidence(self, rooms: Sequence[Sequence[int]]) -> sparse.csc_matrix:
         blocks, starts = np.concatenate(rooms), np.cumsum([0, *map(len, rooms)])
@@ -156,7 +185,7 @@ class _Search:
 
     def _duals(self, count: int) -> tuple[np.ndarray, float] | None:
         """The prices of covering the blocks with `count` rooms of the pool, and their net."""
-        if self._deadline.passed or self._work >= _MOST_WORK:
+        if self._deadline.passed or self._work_left <= 0:
             return None
         unit = self._objective.suite.session / _highs.SCALE
         result = optimize.linprog(
@@ -192,14 +221,23 @@ class _Search:
         blocks = (objective.durations, objective.means, prices)
         stack = (excess, options, extras, spans, path_nets)
         sums = int(_WORK_PER_CALL / (scenarios + _WORK_PER_SUM)) + 1
-        depth, stop_at = 0, self._work + _WORK_PER_LISTING
+        depth = 0
         while depth >= 0:
-            if self._deadline.passed or self._work >= stop_at:
+            if self._deadline.passed or self._work_left <= 0:
                 return None
             depth, done = _list(*blocks, slack, *stack, depth, sums, nets, held)
-            self._work += done * (scenarios + _WORK_PER_SUM)
+            self._work_left -= done * (scenarios + _WORK_PER_SUM)
         found = nets < ceiling
         return [np.flatnonzero(room).tolist() for room in held[found]], nets[found].tolist()
+
+
+@kernel
+def _with_each(excess: np.ndarray, durations: np.ndarray) -> np.ndarray:
+    """A room's expected overtime with each block added to it in turn."""
+    overtimes = np.empty(len(durations))
+    for block in range(len(durations)):
+        overtimes[block] = summed_excess(excess, durations[block]) / len(excess)
+    return overtimes
 
 
 @kernel

@@ -139,7 +139,9 @@ def test_column_generation_from_a_poor_plan(monkeypatch, seed, listed):
 
 def test_bound_holds_when_the_listing_runs_out_of_work(monkeypatch):
     monkeypatch.setattr(_columns, "_WORK_PER_CALL", 1000)
-    monkeypatch.setattr(_columns, "_WORK_PER_LISTING", 5000)
+    monkeypatch.setattr(_columns, "_WORK_PER_PROGRAM", 0)
+    monkeypatch.setattr(_columns._Search, "_nearby", lambda *_: [])
+    monkeypatch.setattr(_columns, "_WORK_PER_SECOND", 1000)
     problem = plain.lognormal_day(14, 0)
     plan = problem.evaluate("local-search")
     assert not plan.optimal and plan.lower_bound < problem.solve().value
