@@ -84,10 +84,9 @@ def _fit_up(losses: np.ndarray, points: np.ndarray, actions: np.ndarray, levels:
     cut, level = np.divmod(totals.reshape(len(losses), -1).argmin(axis=1), len(levels))
     least = totals[groups, cut, level]
     simplest = simple.argmin(axis=1)
-    level = np.where(simple[groups, simplest].real <= least.real * (1 + 1e-12), simplest, level)
-    cut = np.where(
-        simple[groups, simplest].real <= least.real * (1 + 1e-12), gapless[simplest], cut
-    )
+    extra = simple[groups, simplest] - least
+    as_good = (extra.real <= 1e-12 * least.real) & (extra.imag < 0.5)
+    cut, level = np.where(as_good, gapless[simplest], cut), np.where(as_good, simplest, level)
     return Fit(least.real, cut, levels[level], np.zeros(len(losses), int))
 
 

@@ -33,7 +33,7 @@ class Lines:
         self.point = np.argsort(self.point_order).take(self.codes[along])
 
         regrets = choice.regrets(t)[:, self.action_order]
-        live = (regrets == 0).any(axis=1)
+        self._live = live = (regrets == 0).any(axis=1)
         weights = live * (1.0 if weights is None else weights)
         self.relevant = weights > 0
         self.taken = nearest_allowed(~np.isnan(regrets), self.actions)
@@ -76,15 +76,12 @@ class Lines:
         gap = fit.first[group] - self.points[self.point]
         return nearest(self.actions, np.maximum(gap * first if family == UP else -gap * ~first, 0))
 
-    def looks_like_a_limit(self, others: Sequence[str]) -> bool | None:
-        """Whether no line has more than two actions; None if no line acts in two states either."""
-        group = self.groups(others)[1][self.relevant]
-        pairs, counts = np.unique(
-            group * len(self.actions) + self.own[self.relevant], return_counts=True
-        )
-        if np.bincount(pairs // len(self.actions)).max(initial=0) > 2:
+    def looks_like_a_limit(self) -> bool | None:
+        """Whether there are two actions at most; None if it does not act at two points either."""
+        own, point = self.own[self._live], self.point[self._live]
+        if len(np.unique(own)) > 2:
             return False
-        return bool((counts[self.actions[pairs % len(self.actions)] != 0] > 1).any()) or None
+        return len(np.unique(point[self.actions[own] != 0])) > 1 or None
 
     def _levels(self, sign: int) -> np.ndarray:
         """The levels that a best action leads to, and the one that means never acting."""

@@ -67,7 +67,7 @@ def thresholds(
     def lines(t: int) -> Lines:
         return Lines(subject, t, along, weights[t])
 
-    family, fits = _best_family(_families(subject, along, lines, others), lines, stages, others)
+    family, fits = _best_family(_families(subject, along, lines), lines, stages, others)
     for name in list(others) if kept is None else ():
         fewer = [other for other in others if other != name]
         simpler = _fits_within(family, lines, fewer, [fit.loss.sum() * (1 + 1e-9) for fit in fits])
@@ -76,9 +76,7 @@ def thresholds(
     return _table(subject, along, family, others, fits, lines)
 
 
-def _families(
-    subject: Choice, along: str, lines: Callable[[int], Lines], others: list[str]
-) -> list[str]:
+def _families(subject: Choice, along: str, lines: Callable[[int], Lines]) -> list[str]:
     """The families to try. Of two that fit equally well, the first is the more natural."""
     if not (subject.domain.numeric and subject.step(0).before.domains[along].numeric):
         return [LIMIT]
@@ -86,7 +84,7 @@ def _families(
         return [LIMIT]
     verdicts = set()
     for t in range(subject.solution.horizon):
-        verdicts.add(lines(t).looks_like_a_limit(others))
+        verdicts.add(lines(t).looks_like_a_limit())
         if False in verdicts:
             break
     # A rule that "orders up to" a level which the choice in fact lowers could fit only by accident.

@@ -18,6 +18,7 @@ from sdp._solution import Solution
 from sdp._solve import evaluate, solve
 from sdp._steps import Chance, Decide
 from sdp._storage import load
+from sdp._sweep import sweep
 
 __all__ = [
     "Chance",
@@ -38,4 +39,5 @@ __all__ = [
     "load",
     "simulate",
     "solve",
+    "sweep",
 ]

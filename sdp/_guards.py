@@ -28,6 +28,8 @@ class _GuardedLower(lowering.Lower):
     def lower_expr(self, resty: Any, expr: Any) -> Any:
         if expr.op in ("null", "undef"):
             raise Uncompilable("a variable that may be unset")
+        if expr.op == "arrayexpr":
+            raise Uncompilable("arithmetic on what may have been a list")
         if expr.op in ("binop", "inplace_binop"):
             self._guard_operands(_operation(expr), expr, resty)
         elif expr.op == "unary" and expr.fn is operator.invert:

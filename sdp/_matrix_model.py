@@ -112,11 +112,12 @@ class _MatrixModel(Model):
 
     def _ready_stage(self, t: int, state: Layout) -> list[StepTable]:
         matrix, costs = _at(self._matrices, t), _at(self._costs, t)
-        if matrix not in self._made or id(costs) not in self._made:
+        key = t if len(self._costs) > 1 else 0
+        if matrix not in self._made or key not in self._made:
             action = Axis(("action",), self._steps[0].sources[0].domains or ())
             pairs, (decide, chance) = Layout([action, *state.axes]), self._steps
             starts, cost, successor, option = _allowed_entries(costs)
-            self._made[id(costs)] = StepTable(
+            self._made[key] = StepTable(
                 decide.label,
                 before=state,
                 after=pairs,
@@ -129,7 +130,7 @@ class _MatrixModel(Model):
                 self._made[matrix] = StepTable(
                     chance.label, before=pairs, after=state, rows=pairs, blocks=[table]
                 )
-        return [self._made[id(costs)], self._made[matrix]]
+        return [self._made[key], self._made[matrix]]
 
 
 def matrix_model(

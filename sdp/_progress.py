@@ -4,9 +4,12 @@ from __future__ import annotations
 
 import sys
 import time
+from contextvars import ContextVar
 from typing import Any
 
 _PATIENCE = 1.5  # seconds
+# Set within a sweep, whose own bar is the one to watch.
+silenced = ContextVar("silenced", default=False)
 
 
 class Progress:
@@ -17,7 +20,7 @@ class Progress:
         self._bar: Any = None
         watched = "ipykernel" in sys.modules or bool(sys.stderr and sys.stderr.isatty())
         self._due = time.monotonic() + (0 if show else _PATIENCE)
-        self._wanted = watched if show is None else show
+        self._wanted = watched and not silenced.get() if show is None else show
 
     def __enter__(self) -> Progress:
         return self

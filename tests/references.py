@@ -1,6 +1,7 @@
 """Where the tests find problem files and the values that they must give."""
 
 import csv
+import runpy
 from pathlib import Path
 
 ROOT = Path(__file__).resolve().parent.parent
@@ -20,3 +21,8 @@ def expected(prefix):
         for row in rows("expected.csv")
         if row["file"].startswith(prefix)
     ]
+
+
+def example(path):
+    """The names that an example script defines, without running its main block."""
+    return runpy.run_path(str(ROOT / "examples" / path))

@@ -9,9 +9,9 @@ from typing import Any
 import numpy as np
 
 from sdp._batch import Batch
-from sdp._solution import Solution
 from sdp._compile import kernel
 from sdp._functions import Vectorised
+from sdp._solution import Solution
 from sdp.problems.request_queue._inputs import Suite
 from sdp.problems.request_queue._model import Names
 from sdp.problems.request_queue._placement import fill_knapsack, unpack_knapsack

@@ -1,0 +1,61 @@
+import pytest
+from references import PROBLEMS, example, expected, rows
+
+import sdp
+from sdp.policies import thresholds
+from sdp.problems import load
+
+tables = example("papers/queue_tables.py")
+CELLS = {}
+for row in rows("herring-tables-13-15.csv"):
+    key = tuple(row[name] if "pattern" in name else float(row[name]) for name in tables["INSTANCE"])
+    CELLS.setdefault(key, []).append(row)
+
+
+@pytest.mark.parametrize(("file", "policy", "value", "tolerance"), expected("queue"))
+def test_expected_values(file, policy, value, tolerance, cli):
+    status, answer, _ = cli("evaluate", PROBLEMS / file, "--policy", policy, "--json")
+    assert (status, answer["optimal"]) == (0, policy == "optimal")
+    assert answer["value"] == pytest.approx(value, rel=tolerance)
+
+
+@pytest.mark.parametrize("demand", tables["TABLE_11"])
+def test_table_11_from_the_recursion_and_from_the_full_model(demand):
+    for blocking, digits in enumerate(tables["TABLE_11"][demand], start=1):
+        problem, published = tables["unit_room"](demand, blocking), list(map(int, digits))
+        assert problem.solve().thresholds["OR"][:4] == published
+        best = sdp.solve(problem.model(separate=False))
+        assert [8 - best.action(t, free=8, held=0, queue=8)["place"] for t in range(4)] == published
+        table = thresholds(best, "free")
+        assert table["threshold"].tolist()[:4] == published
+        assert table["exact"].all()
+
+
+@pytest.mark.parametrize("instance", CELLS, ids=str)
+def test_tables_13_to_15(instance):
+    problems = {
+        "cost": tables["two_type_room"](*instance),
+        "cost_as_tabulated": tables["two_type_room"](*instance, as_tabulated=True),
+    }
+    free = tables["two_type_room"](*instance[:-1], 4)
+    best = sdp.solve(free.model()).value(0, **free.start())
+    for row in CELLS[instance]:
+        assert best == pytest.approx(float(row["optimal_cost"]), abs=1e-8)
+        for column, problem in problems.items():
+            assert problem.evaluate(row["policy"]).value == pytest.approx(
+                float(row[column]), abs=1e-8
+            )
+
+
+def test_the_first_example_prints_its_cost_and_thresholds(cli, tmp_path):
+    status, text, _ = cli("solve", PROBLEMS / "queue-one-room.toml", "--plot", tmp_path / "map.png")
+    assert status == 0
+    assert "2.1001094707" in text
+    assert "2, 3, 1, 1, 0" in text
+    assert (tmp_path / "map.png").read_bytes().startswith(b"\x89PNG")
+
+
+def test_a_failed_theorem_is_reported():
+    notes = " ".join(load(PROBLEMS / "queue-no-threshold.toml").solve().notes)
+    assert "theorem does not apply" in notes
+    assert "not a table of thresholds" in notes
