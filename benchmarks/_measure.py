@@ -1,5 +1,7 @@
 """Timing and memory for the benchmarks, and the lines that they print."""
 
+import contextlib
+import ctypes
 import multiprocessing
 import resource
 import statistics
@@ -30,6 +32,16 @@ def peak_megabytes():
         with open("/proc/self/status") as status:
             return next(int(line.split()[1]) for line in status if "VmHWM" in line) * 1024 / 1e6
     return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6
+
+
+def reset_peak():
+    """Forget the peak so far, where the system allows, and give the megabytes to count from."""
+    if sys.platform == "linux":
+        with contextlib.suppress(AttributeError):
+            ctypes.CDLL(None).malloc_trim(0)  # or freed memory would be used again unseen
+        with contextlib.suppress(OSError), open("/proc/self/clear_refs", "w") as control:
+            control.write("5")
+    return peak_megabytes()
 
 
 def _with_peak(work, arguments):

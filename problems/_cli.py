@@ -11,7 +11,13 @@ from typing import TYPE_CHECKING, Any
 
 from sdp._errors import ModelError
 from sdp.problems._file import load
-from sdp.problems._output import add_output_flags, check_destinations, deliver, with_notes
+from sdp.problems._output import (
+    add_output_flags,
+    check_destinations,
+    deliver,
+    stray_output_dropped,
+    with_notes,
+)
 from sdp.problems.case_logs._command import add_log_commands
 from sdp.problems.request_queue._command import add_queue_commands
 
@@ -81,7 +87,8 @@ def _call_verb(arguments: argparse.Namespace) -> Any:
     options = {name: value for name, value in given.items() if value is not None}
     for name in options.keys() - inspect.signature(verb).parameters.keys():
         raise ModelError(f"{_flag(name)} does not apply to this kind of problem. Leave it out.")
-    return verb(**options)
+    with stray_output_dropped():
+        return verb(**options)
 
 
 def _show_result(arguments: argparse.Namespace) -> None:

@@ -3,11 +3,14 @@
 from __future__ import annotations
 
 import argparse
+import ctypes
 import json
 import math
+import os
 import sys
 import textwrap
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -65,6 +68,22 @@ def deliver(
     answer = json.dumps(_plain(data()), allow_nan=False) if arguments.json else text()
     encoding = sys.stdout.encoding or "utf-8"
     print(answer.encode(encoding, "backslashreplace").decode(encoding), flush=True)
+
+
+@contextmanager
+def stray_output_dropped() -> Iterator[None]:
+    """HiGHS now and then prints from C whatever its options say, which would spoil `--json`."""
+    sys.stdout.flush()
+    kept = os.dup(1)
+    with open(os.devnull, "wb") as nowhere:
+        os.dup2(nowhere.fileno(), 1)
+    try:
+        yield
+    finally:
+        if os.name == "posix":
+            ctypes.CDLL(None).fflush(None)
+        os.dup2(kept, 1)
+        os.close(kept)
 
 
 def with_notes(heading: str, table: Table, notes: Iterable[str]) -> str:

@@ -15,6 +15,7 @@ from sdp._threads import run_all
 # Work is counted in table entries times lanes, each about a nanosecond.
 _SERIAL_WORK = 400_000  # below this, waking a thread costs more than it saves
 _TASK_WORK = 20_000_000  # short enough for Ctrl-C
+_TINY_WORK = 5_000
 _TILE = 2**15  # values in a tile of successors by lanes, which should stay in the L2 cache
 
 
@@ -36,6 +37,31 @@ def back_up(
         else:
             _in_lanes(step, table, after, before, choice, threads)
     return before, choice
+
+
+def back_up_horizon(
+    stage: list[StepTable], discount: float, values: np.ndarray
+) -> list[dict[int, np.ndarray]] | None:
+    """Fill `values` from its last row in one call, if `stage` is a tiny Decide and Chance.
+
+    Returning to Python for each step would cost such a model more than the arithmetic does.
+    """
+    if [step.decides for step in stage] != [True, False] or not discount:
+        return None
+    tables = []
+    for step in stage:
+        if step.lanes.size > 1 or step.rows.size > _TINY_WORK:
+            return None
+        table = next(step.blocks())
+        if table.rows < step.rows.size or table.starts[-1] > min(
+            _TINY_WORK, _TASK_WORK / len(values)
+        ):
+            return None
+        tables.append(table)
+    decide, chance = ((t.starts, t.cost, t.successor, t.weight) for t in tables)
+    choices = np.empty((len(values) - 1, values.shape[1]), stage[0].choice_type)
+    _kernels.whole_horizon((*decide, tables[0].option), chance, discount, values, choices)
+    return [{0: row} for row in choices]
 
 
 def _without_lanes(

@@ -70,13 +70,30 @@ def call(
         if results is not None:
             return results
         if len(varying) == len(batch.codes) and batch.combinations(varying) >= batch.size:
-            return _columns(call_python(function, batch), function, batch, parts)
+            return _python_columns(function, batch, varying, parts)
     examples, which = batch.distinct(varying)
     few = batch.take(examples)
     results = _call_compiled(function, few, width) if repetitive else None
     if results is None:
-        results = _columns(call_python(function, few), function, few, parts)
+        results = _python_columns(function, few, varying, parts)
     return [result.take(which) for result in results]
+
+
+def _python_columns(
+    function: Function, batch: Batch, varying: list[str], parts: Sequence[str] | None
+) -> list[np.ndarray]:
+    """A step that varies by stage often calls its other functions as it did the stage before."""
+    inputs, memo = [batch.values(name) for name in varying], batch.scope.memo
+    earlier, results = memo.get(("last call", function), ([], None))
+    if (
+        results is None
+        or len(results[0]) != batch.size
+        or not all(map(np.array_equal, inputs, earlier))
+    ):
+        results = _columns(call_python(function, batch), function, batch, parts)
+        if "t" not in function.reads:
+            memo["last call", function] = inputs, results
+    return results
 
 
 def call_python(function: Function, batch: Batch) -> list[Any]:

@@ -33,7 +33,7 @@ def best(
     """before[r] = the least of cost + after[successor] over row r."""
     corners = uint64(len(successor) // max(len(cost), 1))
     for row in range(first, stop):
-        least, bar, pick = np.inf, np.inf, uint64(0)
+        least, pick = np.inf, uint64(0)
         # Going backward lets one pass give a tie to the first choice.
         entry, end = uint64(starts[row + 1]), uint64(starts[row])
         while entry > end:
@@ -45,9 +45,8 @@ def best(
                 for corner in range(entry * corners, entry * corners + corners):
                     if weight[corner] > 0:
                         total += weight[corner] * after[successor[corner]]
-            if total <= bar:
-                pick, least = entry, min(least, total)
-                bar = least + TIE * abs(least)
+            pick = entry if total <= least + TIE * abs(least) else pick
+            least = total if total < least else least
         before[row] = least
         choice[row] = option[pick] if least < np.inf else -1
 
@@ -64,6 +63,8 @@ def expected(
     stop: int,
 ) -> None:
     """before[r] = cost[r] + the sum of weight * after[successor] over row r."""
+    if successor is None:
+        first = _dense_rows(cost, weight, after, before, first, stop)
     for row in range(first, stop):
         begin, end = uint64(starts[row]), uint64(starts[row + 1])
         total = 0.0
@@ -76,6 +77,40 @@ def expected(
                     target = entry - begin if successor is None else successor[entry]
                     total += weight[entry] * after[target]
         before[row] = cost[row] + total
+
+
+@kernel(fastmath={"reassoc", "contract"})
+def _dense_rows(
+    cost: Array, weight: Array, after: Array, before: Array, first: int, stop: int
+) -> int:
+    """Four rows at a time, which keeps more reads from memory in flight. Gives the first row left.
+
+    A short last group is padded, so that no row's rounding depends on how the rows are split.
+    """
+    rows = weight.reshape(-1, len(after))
+    if len(rows) < 4 or not np.isfinite(after.sum()):
+        return first
+    for start in range(first, stop, 4):
+        top = min(start, len(rows) - 4)
+        a, b, c, d = rows[top], rows[top + 1], rows[top + 2], rows[top + 3]
+        sum_a = sum_b = sum_c = sum_d = 0.0
+        for k in range(len(after)):
+            sum_a += a[k] * after[k]
+            sum_b += b[k] * after[k]
+            sum_c += c[k] * after[k]
+            sum_d += d[k] * after[k]
+        for row in range(start, min(start + 4, stop)):
+            before[row] = cost[row] + (sum_a, sum_b, sum_c, sum_d)[row - top]
+    return stop
+
+
+@kernel
+def whole_horizon(decide: Any, chance: Any, discount: float, values: Array, choices: Array) -> None:
+    """A Decide and a Chance repeated over (T + 1, states) `values`, with no return to Python."""
+    between = np.empty(len(chance[0]) - 1)
+    for t in range(len(choices) - 1, -1, -1):
+        expected(*chance, discount * values[t + 1], between, 0, len(between))
+        best(*decide, between, values[t], choices[t], 0, values.shape[1])
 
 
 @kernel

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from sdp._backup import back_up, discounted
+from sdp._backup import back_up, back_up_horizon, discounted
 from sdp._errors import ModelError
 from sdp._model import Model
 from sdp._policy import Policy
@@ -16,6 +16,8 @@ from sdp._space import decisions
 from sdp._stages import ModelStages
 from sdp._threads import thread_count
 from sdp._walk import follow
+
+_LONG_HORIZON = 10
 
 
 def solve(
@@ -81,28 +83,38 @@ def _backward(
 ) -> Solution:
     threads = thread_count(threads)
     stages = ModelStages(model, memory, keep_values)
-    horizon, places = model.horizon, range(len(model._steps) - 1, -1, -1)
-    runs = {run[-1]: run for run in decisions(model._steps)}
-    values = np.empty((horizon + 1 if keep_values else 1, stages.state.size))
-    choices: list[dict[int, np.ndarray]] = [{} for _ in range(horizon)]
-    values[-1] = after = stages.terminal_costs()
-    with Progress("Solving", horizon * len(places), progress) as bar:
-        for t in reversed(range(horizon)):
-            stage, after = stages[t], discounted(after, model.discount)
-            for place in places:
-                if policy is None or not stage[place].decides:
-                    after, choice = back_up(stage[place], after, threads)
-                    if choice is not None:
-                        choices[t][place] = choice
-                elif place in runs:
-                    after, chosen = follow(
-                        stage, runs[place], t, stages.scope, policy.options, after
-                    )
-                    choices[t].update(chosen)
-                bar.advance()
-            if keep_values or t == 0:
-                values[t] = after
+    values = np.empty((model.horizon + 1 if keep_values else 1, stages.state.size))
+    values[-1] = stages.terminal_costs()
+    choices = None
+    if policy is None and len(values) > _LONG_HORIZON and not stages.timed and not progress:
+        choices = back_up_horizon(stages[0], model.discount, values)
+    if choices is None:
+        with Progress("Solving", model.horizon * len(model._steps), progress) as bar:
+            choices = _step_by_step(stages, policy, values, threads, bar)
     if not values.min() > -np.inf:
         raise ModelError("The values overflow a float. Scale the payoffs, or the discount, down.")
     stages.scope.memo.clear()
     return Solution(stages, values, choices, optimal=policy is None, stepwise=policy is None)
+
+
+def _step_by_step(
+    stages: ModelStages, policy: Policy | None, values: np.ndarray, threads: int, bar: Progress
+) -> list[dict[int, np.ndarray]]:
+    """Fill the rows of `values` from its last, which holds the terminal costs. Gives the choices."""
+    choices: list[dict[int, np.ndarray]] = [{} for _ in range(stages.horizon)]
+    after = values[-1]
+    for t in reversed(range(stages.horizon)):
+        stage, after = stages[t], discounted(after, stages.discount)
+        runs = {} if policy is None else {run[-1]: run for run in decisions(stage)}
+        for place in reversed(range(len(stage))):
+            if policy is None or not stage[place].decides:
+                after, choice = back_up(stage[place], after, threads)
+                if choice is not None:
+                    choices[t][place] = choice
+            elif place in runs:
+                after, chosen = follow(stage, runs[place], t, stages.scope, policy.options, after)
+                choices[t].update(chosen)
+            bar.advance()
+        if t < len(values):
+            values[t] = after
+    return choices

@@ -50,7 +50,7 @@ class ModelStages(Stages):
         for source in (source for step in model._steps for source in step.sources):
             domains.update(zip(source.names, source.domains or [None] * len(source.names)))
         self._carry = [{n: d for n, d in domains.items() if n in live} for live in carried(model)]
-        self._timed = any("t" in step.reads for step in model._steps)
+        self.timed = any("t" in step.reads for step in model._steps)
         self._latest: list[StepTable] = []
         self._reserve(keep_values)
 
@@ -81,7 +81,7 @@ class ModelStages(Stages):
         return np.broadcast_to(costs.reshape(shape), self.state.shape).flatten()
 
     def __getitem__(self, t: int) -> list[StepTable]:
-        if self._latest and not self._timed:
+        if self._latest and not self.timed:
             return self._latest
         if t not in self.known:
             self.known[t] = self._latest = self._model._ready_stage(t, self.state) or self._build(t)

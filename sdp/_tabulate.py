@@ -216,7 +216,9 @@ class Tabulated(StepTable):
 
 def _checksum(table: Table) -> list[float]:
     """Sums, not a hash: compiled code and Python may differ in the last digit."""
-    return [
-        float(np.dot(np.arange(len(array)) % 7 + 1.0, np.nan_to_num(array, posinf=1)))
-        for array in table.arrays().values()
-    ]
+    sums = []
+    for array in table.arrays().values():
+        if array.dtype.kind == "f" and array.max(initial=0) == np.inf:
+            array = np.where(array == np.inf, 1.0, array)
+        sums += [float(array.sum()), float(array[::7].sum())]
+    return sums

@@ -21,6 +21,7 @@ from sdp.problems.request_queue._rules import Rule
 from sdp.problems.request_queue._simulation import Day, draw_arrivals, next_morning, run_days
 
 _LONGEST_QUEUE = 12  # a further case of a type adds nothing to its queue's term
+_STEPS = (1, 1, 0.5, 0.33, 0.25)  # of each round; later ones average out swings between policies
 _DRAWS, _DAMPING = 4, 2.0
 _FEWEST_PAIRS, _MOST_PAIRS = 200, 10_000  # of a day, in one round
 _FITTING_WORK = 1_500_000  # pairs x days x rooms x case types
@@ -96,15 +97,14 @@ def shadow_price(suite: Suite) -> Rule:
     random = np.random.default_rng(np.random.SeedSequence(0, spawn_key=[1]))
     pairs = min(_MOST_PAIRS, _FITTING_WORK // suite.blocking.size)
     # Many rooms average out, so a large suite needs the correction less, and can afford less of it.
-    rounds = 3 if pairs >= _MOST_PAIRS // 4 else int(pairs >= _FEWEST_PAIRS)
-    for _ in range(rounds):
+    for step in _STEPS if pairs >= _MOST_PAIRS // 4 else _STEPS[: pairs >= _FEWEST_PAIRS]:
         days = list(run_days(suite, values.place, pairs, random))
         for t in reversed(range(suite.stages - 1)):
-            _correct(values, t, days[t], random)
+            _correct(values, t, days[t], step, random)
     return Rule(values.place, reserves)
 
 
-def _correct(values: Values, t: int, day: Day, random: np.random.Generator) -> None:
+def _correct(values: Values, t: int, day: Day, step: float, random: np.random.Generator) -> None:
     """Fit the tables of stage `t` to what the next morning says about pairs of placements."""
     suite = values.suite
     other = _neighbours(suite, t, day, random)
@@ -121,7 +121,7 @@ def _correct(values: Values, t: int, day: Day, random: np.random.Generator) -> N
             error += sign * values.morning(t + 1, *state) / _DRAWS
     rooms, queues = values.rooms[t], values.queues[t]
     shape = len(rooms) + len(queues), max(rooms.shape[1], queues.shape[1]), rooms.shape[2]
-    change = _ridge_fit([values.cells(free, queue, placed) for placed in pair], error, shape)
+    change = step * _ridge_fit([values.cells(free, queue, placed) for placed in pair], error, shape)
     rooms += change[: len(rooms), : rooms.shape[1]]
     queues += change[len(rooms) :, : queues.shape[1]]
 

@@ -32,7 +32,8 @@ _THRESHOLD_HEURISTICS = [f"{kind}+{priority}" for kind in KINDS for priority in 
 ALL_HEURISTICS = (*_THRESHOLD_HEURISTICS, "slowest-ascent", "shadow-price")
 _MOST_WORK = 6 * 10**9  # points x steps x days: about a minute
 _SMALL = 300_000  # states; up to here, a further exact evaluation is not noticed
-_DEFAULT_RUNS, _SCREENING_RUNS = 10_000, 500
+_DEFAULT_RUNS = 10_000
+_SCREENING_WORK = 10**6  # runs x days x rooms x case types
 _PRICED_NOTE = (
     "shadow-price holds more when time is plentiful and less when it is scarce. Its thresholds are "
     "those of a typical day; ask `decide` for today's placements."
@@ -121,7 +122,7 @@ class Study:
     def best_rule(self, names: list[str]) -> tuple[str, Rule]:
         """Judged on other runs than those that value it, so that luck does not flatter it."""
         rules = {name: self.rule(name) for name in names}
-        runs = _SCREENING_RUNS * (10 if self.exact else 1)
+        runs = min(_DEFAULT_RUNS, max(500, _SCREENING_WORK // self.suite.blocking.size))
         costs = {
             n: total_costs(self.suite, r.place, runs, self.seed + 1).mean()
             for n, r in rules.items()
