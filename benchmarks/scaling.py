@@ -1,4 +1,4 @@
-"""The kernels against memory bandwidth, threads, growth, simulation and the wait for a first answer."""
+"""Memory bandwidth, threads, growth, simulation and the wait for a first answer."""
 
 import os
 import subprocess
@@ -18,7 +18,7 @@ ONE_ROOM = Path(__file__).parent.parent / "examples" / "problems" / "queue-one-r
 
 
 def bandwidth():
-    """Bytes a second that NumPy reads from arrays far larger than the cache, on one thread and two."""
+    """Bytes a second that NumPy reads from arrays far larger than the cache, by threads."""
     halves = [np.ones(5 * 10**7, np.int64) for _ in range(2)]
     rates = {}
     for threads in (1, 2):

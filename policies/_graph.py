@@ -34,10 +34,10 @@ def to_graph(
 ) -> nx.MultiDiGraph:
     """What can follow `start`: under any choices, or under `policy`.
 
-    A node is `(t, step, values)`, with the attributes `t`, `kind` (`"decide"`, `"chance"` or `"end"`)
-    and `state`; and `value` at the start of a stage, if the policy is a Solution. An edge has
-    `choices` or `outcomes`, its `probability`, and its `cost` or `reward`. `graph.graph["start"]` is
-    the first node. With `stages`, only that many are followed.
+    A node is `(t, step, values)`, with the attributes `t`, `state` and `kind`: `"decide"`,
+    `"chance"` or `"end"`. At the start of a stage it also has `value`, if the policy is a Solution.
+    An edge has `choices` or `outcomes`, its `probability`, and its `cost` or `reward`. The first
+    node is `graph.graph["start"]`. With `stages`, only that many are followed.
     """
     located = locate_state(checked(model)._state, start)
     if any(found.fraction is not None and found.fraction[0] for found in located.values()):
@@ -101,7 +101,7 @@ class _Builder:
     def _branches(
         self, batch: Batch, run: range
     ) -> Iterator[tuple[int, dict[str, Any], dict[str, Any]]]:
-        model, names = self._model, []
+        model, names = self._model, list[str]()
         batch.notes = {" origin": np.arange(batch.size), " cost": np.zeros(batch.size)}
         probability, located = None, {}
         for place in run:

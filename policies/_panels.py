@@ -3,12 +3,13 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from typing import Any
+from typing import Any, cast
 
 import matplotlib.pyplot as plt
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.cm import ScalarMappable
+from matplotlib.colors import Normalize
 from matplotlib.ticker import MaxNLocator
 
 from sdp._domains import Domain
@@ -54,7 +55,7 @@ def draw_cells(
         edges(panel.y),
         np.ma.masked_invalid(panel.cells),
         cmap=scale.cmap,
-        norm=scale.norm,
+        norm=cast(Normalize, scale.norm),
         edgecolors="white" if few else "none",
         linewidth=0.4,
         rasterized=not few,

@@ -98,8 +98,8 @@ class Choice:
         step = self.step(t)
         if step.before.size * self.domain.size > _MOST_CELLS:
             raise ModelError(
-                f"{step.before.size:,} states by {self.domain.size:,} values of {self.name!r} are too "
-                "many to search for thresholds. Use a smaller model, or look at a policy_map."
+                f"{step.before.size:,} states by {self.domain.size:,} values of {self.name!r} "
+                "are too many to search for thresholds. Use a smaller model, or a policy_map."
             )
         costs = np.full((step.before.size, self.domain.size), np.nan)
         for landing, totals in self.options(t):
@@ -117,7 +117,7 @@ class Choice:
         return costs
 
     def direction(self, along: str) -> int:
-        """1 if more of this choice only ever raises `along` within its step, -1 if it only lowers it."""
+        """1 if this choice only ever raises `along` in its step, -1 if it only lowers it, or 0."""
         signs = set()
         for t in {0, self.solution.horizon - 1}:
             step = self.step(t)

@@ -38,7 +38,7 @@ class Origin:
 
 
 class ThresholdTable(Table):
-    """What `thresholds` returns: a DataFrame that `sdp.evaluate` and `sdp.simulate` take as a policy.
+    """What `thresholds` returns: a DataFrame that also serves as a policy.
 
     Its cells may be edited first, to price a rounder rule. Any other choice in the model is made as
     the solution makes it.
@@ -52,7 +52,7 @@ class ThresholdTable(Table):
         return ThresholdTable
 
     def failures(self) -> Table:
-        """Every state in which the rule as found is not optimal, with both actions and the regret."""
+        """Each state where the rule as found is not optimal, with both actions and the regret."""
         return self._source().failures.copy()
 
     def _source(self) -> Origin:

@@ -97,7 +97,7 @@ def _families(subject: Choice, along: str, lines: Callable[[int], Lines]) -> lis
 def _best_family(
     families: list[str], lines: Callable[[int], Lines], stages: range, by: list[str]
 ) -> tuple[str, list[Fit]]:
-    """Always extends the family that has lost least so far, so a poor one costs one stage's work."""
+    """Always extends the family that has lost least so far, so a poor one costs little work."""
     fits: dict[str, list[Fit]] = {family: [] for family in families}
     losses = dict.fromkeys(families, 0.0)
     while True:

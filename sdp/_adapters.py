@@ -49,7 +49,7 @@ def from_quantecon(ddp: Any, horizon: int, *, terminal: Any = None) -> Model:
 
 
 def from_gymnasium(env: Any, horizon: int, *, discount: float = 1) -> Model:
-    """A model from a toy-text environment's table `P`, with the same numbers for states and actions.
+    """A model from a toy-text environment's table `P`, numbering states and actions as it does.
 
     Nothing is earned once an episode ends. Where the environment does not itself come to rest
     there, as in Taxi, the model has one more state, the last, for an episode that is over.
@@ -68,7 +68,7 @@ def from_gymnasium(env: Any, horizon: int, *, discount: float = 1) -> Model:
     except (TypeError, ValueError, LookupError):
         raise ModelError(
             "from_gymnasium needs P[state][action] = [(probability, next_state, reward, terminated)"
-            ", ...], as FrozenLake, Taxi and CliffWalking have. For other environments, write a Model."
+            ", ...], as FrozenLake, Taxi and CliffWalking have. Otherwise, write a Model."
         ) from None
     states = len(moves)
     resting = {

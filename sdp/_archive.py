@@ -123,8 +123,8 @@ def _to_json(label: Any) -> Any:
     if isinstance(label, frozenset):
         return {"set": [_to_json(part) for part in label]}
     raise ModelError(
-        f"Cannot save the label {label!r}: reading a {type(label).__name__} back would mean running "
-        "code. Use text, numbers, None, tuples or frozensets as labels."
+        f"Cannot save the label {label!r}: reading a {type(label).__name__} back would mean "
+        "running code. Use text, numbers, None, tuples or frozensets as labels."
     )
 
 

@@ -140,7 +140,8 @@ def _matrix(stage: Any) -> tuple[Matrix, tuple[int, int]]:
         for action, part in enumerate(parts):
             if part.shape != (states, states) or not states:
                 raise ModelError(
-                    f"transitions[{action}] has shape {part.shape}, not {(states, states)}. {_SHAPES}"
+                    f"transitions[{action}] has shape {part.shape}, not {(states, states)}. "
+                    + _SHAPES
                 )
         rows = sparse.vstack(parts, format="csr") if len(parts) > 1 else parts[0].copy()
         return sparse_matrix(rows), (states, len(parts))

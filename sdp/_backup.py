@@ -75,7 +75,10 @@ def _without_lanes(
         kernel = _kernels.best
         arguments = *arguments, table.option, after, before[first:], choice[first:]
     work = table.starts.item(rows) + rows
-    if work < _SERIAL_WORK:
+    if table.successor is None and table.weight is not None and np.isfinite(after).all():
+        # BLAS reads a dense matrix faster than a kernel does, on threads of its own.
+        before[:] = table.cost + table.weight.reshape(rows, -1) @ after
+    elif work < _SERIAL_WORK:
         kernel(*arguments, 0, rows)
     else:
         spans = _row_spans(table, _task_count(work, threads))

@@ -58,7 +58,7 @@ class Batch:
         return math.prod(self.domains[name].size for name in names)
 
     def distinct(self, names: list[str]) -> tuple[np.ndarray, np.ndarray]:
-        """One position for each combination of `names` that occurs, and which one each point has."""
+        """A position for each combination of `names` that occurs, and which each point has."""
         key, span = np.zeros(self.size, np.int64), 1
         if not names:
             return key[:1], key

@@ -73,7 +73,7 @@ class Decision(Described):
         return arrays
 
     def to_frame(self, t: int | None = None) -> pd.DataFrame:
-        """A row for each state, at one stage or all: `t`, the variables, the choices and `value`."""
+        """A row per state, at one stage or all: `t`, the variables, the choices and `value`."""
         from sdp._frames import decision_frame
 
         return decision_frame(self, t)
@@ -120,7 +120,7 @@ class Decision(Described):
         }
 
     def _between_points(self, t: int, state: dict[str, Any]) -> dict[str, Any]:
-        """The best by interpolated action values, or a given policy's choice at the nearest point."""
+        """The best by interpolated action values, or a given policy's at the nearest point."""
         values = self.action_values(t, **state)
         if self._solution.optimal:
             sign = -1 if self._stages.maximise else 1

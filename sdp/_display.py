@@ -28,7 +28,8 @@ class Described(ABC):
     def _repr_html_(self) -> str:
         title, facts = self._shown()
         rows = "".join(
-            f'<tr><th>{html.escape(name)}</th><td style="text-align:left">{html.escape(text)}</td></tr>'
+            f"<tr><th>{html.escape(name)}</th>"
+            f'<td style="text-align:left">{html.escape(text)}</td></tr>'
             for name, text in facts
         )
         head = f'<thead><tr><th colspan="2" style="text-align:left">{title}</th></tr></thead>'

@@ -93,7 +93,7 @@ def explore(
         matrix, allowed = listed_stage(merged, states, actions)
         matrices, costs = (matrix,), (allowed,)
         if frontier:
-            # From a state too early, the edge of the search is in reach and its value would be wrong.
+            # A state met too early could reach the search's edge, and get a wrong value.
             number = np.arange(states)[:, None]
             costs = tuple(np.where(number < opened[t], allowed, np.inf) for t in range(horizon))
     return matrix_model(
@@ -161,7 +161,8 @@ class _Search:
         paid = _call(self._payoff, place)
         if not isinstance(paid, numbers.Real | np.bool_) or paid != paid or paid == self._forbidden:
             raise ModelError(
-                f"At {assignments(place)}: {self._payoff.role} gave {paid!r}. Return a finite number."
+                f"At {assignments(place)}: {self._payoff.role} gave {paid!r}. "
+                "Return a finite number."
             )
         return float(paid)
 

@@ -14,6 +14,7 @@ from numba import uint64
 from sdp._compile import kernel
 
 TIE = 1e-12  # relative
+_LONG_ROW = 48
 Array = Any
 
 
@@ -33,25 +34,47 @@ def best(
     """before[r] = the least of cost + after[successor] over row r."""
     corners = uint64(len(successor) // max(len(cost), 1))
     for row in range(first, stop):
-        least, pick = np.inf, uint64(0)
-        # Going backward lets one pass give a tie to the first choice.
-        entry, end = uint64(starts[row + 1]), uint64(starts[row])
-        while entry > end:
-            entry -= uint64(1)
-            total = cost[entry]
-            if weight is None:
-                total += after[successor[entry]]
-            else:
-                for corner in range(entry * corners, entry * corners + corners):
-                    if weight[corner] > 0:
-                        total += weight[corner] * after[successor[corner]]
-            pick = entry if total <= least + TIE * abs(least) else pick
-            least = total if total < least else least
-        before[row] = least
-        choice[row] = option[pick] if least < np.inf else -1
+        begin, end = uint64(starts[row]), uint64(starts[row + 1])
+        least, other, pick = np.inf, np.inf, begin
+        if end - begin < _LONG_ROW:
+            # Going backward lets one pass, with no branch to mispredict, give a tie to the first.
+            for back in range(end - begin):
+                entry = end - back - uint64(1)
+                total = _total(cost, successor, weight, after, corners, entry)
+                pick = entry if total <= least + TIE * abs(least) else pick
+                least = _lesser(total, least)
+        else:
+            # Two running minima, so that a comparison need not wait for the one before.
+            for inward in range((end - begin + uint64(1)) >> uint64(1)):
+                front, rear = begin + inward, end - inward - uint64(1)
+                least = _lesser(_total(cost, successor, weight, after, corners, front), least)
+                other = _lesser(_total(cost, successor, weight, after, corners, rear), other)
+            least = min(least, other)
+            while _total(cost, successor, weight, after, corners, pick) > least + TIE * abs(least):
+                pick += uint64(1)
+        before[row], choice[row] = least, option[pick] if least < np.inf else -1
 
 
-@kernel(fastmath={"reassoc", "contract"})
+@kernel(forceinline=True)
+def _lesser(a: float, b: float) -> float:
+    """One instruction, where `min` also looks for NaN."""
+    return a if a < b else b
+
+
+@kernel(forceinline=True)
+def _total(
+    cost: Array, successor: Array, weight: Array, after: Array, corners: int, entry: int
+) -> float:
+    if weight is None:
+        return cost[entry] + after[successor[entry]]
+    total = cost[entry]
+    for corner in range(entry * corners, entry * corners + corners):
+        if weight[corner] > 0:
+            total += weight[corner] * after[successor[corner]]
+    return total
+
+
+@kernel(fastmath={"contract"})
 def expected(
     starts: Array,
     cost: Array,
@@ -63,8 +86,6 @@ def expected(
     stop: int,
 ) -> None:
     """before[r] = cost[r] + the sum of weight * after[successor] over row r."""
-    if successor is None:
-        first = _dense_rows(cost, weight, after, before, first, stop)
     for row in range(first, stop):
         begin, end = uint64(starts[row]), uint64(starts[row + 1])
         total = 0.0
@@ -77,31 +98,6 @@ def expected(
                     target = entry - begin if successor is None else successor[entry]
                     total += weight[entry] * after[target]
         before[row] = cost[row] + total
-
-
-@kernel(fastmath={"reassoc", "contract"})
-def _dense_rows(
-    cost: Array, weight: Array, after: Array, before: Array, first: int, stop: int
-) -> int:
-    """Four rows at a time, which keeps more reads from memory in flight. Gives the first row left.
-
-    A short last group is padded, so that no row's rounding depends on how the rows are split.
-    """
-    rows = weight.reshape(-1, len(after))
-    if len(rows) < 4 or not np.isfinite(after.sum()):
-        return first
-    for start in range(first, stop, 4):
-        top = min(start, len(rows) - 4)
-        a, b, c, d = rows[top], rows[top + 1], rows[top + 2], rows[top + 3]
-        sum_a = sum_b = sum_c = sum_d = 0.0
-        for k in range(len(after)):
-            sum_a += a[k] * after[k]
-            sum_b += b[k] * after[k]
-            sum_c += c[k] * after[k]
-            sum_d += d[k] * after[k]
-        for row in range(start, min(start + 4, stop)):
-            before[row] = cost[row] + (sum_a, sum_b, sum_c, sum_d)[row - top]
-    return stop
 
 
 @kernel
@@ -199,7 +195,7 @@ def best_in_lanes(
                 for lane in range(count):
                     total, held = price + values[lane], least[lane]
                     pick[lane] = label if total <= held + TIE * abs(held) else pick[lane]
-                    least[lane] = total if total < held else held
+                    least[lane] = _lesser(total, held)
             for lane in range(count):
                 pick[lane] = pick[lane] if least[lane] < np.inf else -1
             _scatter(least, before_rows[row], target, before)

@@ -27,7 +27,7 @@ from sdp._tables import StepTable, Table
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class Matrix:
-    """The next state's law. Row `action * S + state` has the entries `starts[row]:starts[row + 1]`."""
+    """The next state's law. Row r = action * S + state has entries `starts[r]:starts[r + 1]`."""
 
     starts: np.ndarray  # (A * S + 1,) int64
     successor: np.ndarray | None  # (entries,) uint32; None for a dense matrix
@@ -192,8 +192,8 @@ def _check_rows(
         total = totals[state, action]
         fault = "include a negative number or NaN" if np.isnan(total) else f"sum to {total:.10g}"
         raise ModelError(
-            f"At {assignments(place if t is None else {'t': t, **place})}: the probabilities {fault}. "
-            "They must be 0 or more and sum to 1, wherever the action is allowed."
+            f"At {assignments(place if t is None else {'t': t, **place})}: the probabilities "
+            f"{fault}. They must be 0 or more and sum to 1, wherever the action is allowed."
         )
 
 

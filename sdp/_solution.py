@@ -106,7 +106,7 @@ class Solution(Described):
         raise ModelError(f"There is no choice {choice!r}. {suggestion(choice, known)}")
 
     def to_frame(self, t: int | None = None) -> pd.DataFrame:
-        """A row for each state, at one stage or all: `t`, the variables, the choices and `value`."""
+        """A row per state, at one stage or all: `t`, the variables, the choices and `value`."""
         from sdp._frames import value_frame
 
         return self.decision().to_frame(t) if self._decisions() else value_frame(self, t)

@@ -100,7 +100,7 @@ def _backward(
 def _step_by_step(
     stages: ModelStages, policy: Policy | None, values: np.ndarray, threads: int, bar: Progress
 ) -> list[dict[int, np.ndarray]]:
-    """Fill the rows of `values` from its last, which holds the terminal costs. Gives the choices."""
+    """Fill `values` from its last row, which holds the terminal costs. Gives the choices."""
     choices: list[dict[int, np.ndarray]] = [{} for _ in range(stages.horizon)]
     after = values[-1]
     for t in reversed(range(stages.horizon)):

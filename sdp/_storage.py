@@ -1,4 +1,4 @@
-"""Saved solutions: a zip file of one JSON header and NumPy arrays. docs/formats.md has the layout."""
+"""Saved solutions: a zip of a JSON header and NumPy arrays, laid out in docs/formats.md."""
 
 from __future__ import annotations
 

@@ -6,12 +6,13 @@ entry is the optimal expected cost over that of a method's plan: 1 is optimal.
 
 import argparse
 import dataclasses
+import functools
 import itertools
 
 import numpy as np
 import pandas as pd
-from tqdm import tqdm
 
+import sdp
 from sdp.problems import Allocation
 
 BUDGETS = (2, 4, 6)
@@ -67,10 +68,7 @@ def main():
             PUBLISHED_MEANS, range(1, arguments.instances + 1)
         )
     ]
-    results = pd.DataFrame(
-        {**point, **ratios(**point, time_limit=arguments.time_limit)}
-        for point in tqdm(grid, disable=None, leave=False)
-    )
+    results = sdp.sweep(functools.partial(ratios, time_limit=arguments.time_limit), grid)
     print(__doc__)
     tables = results.groupby(["blocks", "overtime"], sort=False)
     for number, ((blocks, overtime), rows) in enumerate(tables, start=1):

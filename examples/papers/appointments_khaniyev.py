@@ -11,6 +11,7 @@ import itertools
 import numpy as np
 import pandas as pd
 
+import sdp
 from sdp.problems.appointments import Appointments, Case
 
 RULES = {"Expectation": "mean", "Myopic": "myopic", "Veteran": "veteran"}
@@ -70,7 +71,8 @@ def random_grid(n, sets=100):
 
 
 def study(instances):
-    return pd.DataFrame([{**instance, **deviations(**instance)} for instance in instances])
+    # A few hundred instances take less time than starting the workers does.
+    return sdp.sweep(deviations, instances, workers=None if len(instances) > 1000 else 1)
 
 
 def small_tables(n):

@@ -11,6 +11,7 @@ import math
 
 import pandas as pd
 
+import sdp
 from sdp.problems.triage import PatientClass, Triage
 
 RULES = ("sept", "rmu", "reward-rmu", "decay-rmu", "tri", "rtri", "mlds", "rmlds")
@@ -58,10 +59,9 @@ def gaps(decay, counts, lifetimes, services, rewards):
     return {rule: 100 * (1 - incident.evaluate(rule).value / best) for rule in RULES}
 
 
-def run(grid=GRID):
+def run(grid=GRID, workers=None):
     """A row per incident: its parameters and its gaps."""
-    instances = [dict(zip(grid, values)) for values in itertools.product(*grid.values())]
-    return pd.DataFrame([{**instance, **gaps(**instance)} for instance in instances])
+    return sdp.sweep(gaps, grid, workers=workers)
 
 
 def summarise(results):

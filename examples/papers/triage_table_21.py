@@ -11,8 +11,8 @@ import itertools
 import random
 
 import pandas as pd
-from tqdm import tqdm
 
+import sdp
 from sdp.problems import Triage
 
 # The mean and the largest gap to the best rule, in percent.
@@ -63,13 +63,12 @@ def survivors(counts, lifetimes, services, rewards):
     return {policy: incident.evaluate(policy).value for policy in ["optimal", *PUBLISHED]}
 
 
-def run(sample=None, seed=0):
+def run(sample=None, seed=0, workers=None):
     """A row per incident, for all 4,320 or a sample: its parameters and its values."""
     instances = [dict(zip(GRID, values)) for values in itertools.product(*GRID.values())]
     if sample is not None:
         instances = random.Random(seed).sample(instances, min(sample, len(instances)))
-    shown = tqdm(instances, disable=None, leave=False)
-    return pd.DataFrame([{**instance, **survivors(**instance)} for instance in shown])
+    return sdp.sweep(survivors, instances, workers=workers)
 
 
 def summarise(results):

@@ -65,7 +65,7 @@ def _described(table: Mapping[str, Any], field: str) -> np.ndarray:
 
 
 def poisson(mean: float) -> np.ndarray:
-    """Up to where the rest is below rounding. Importing SciPy would double the wait for an answer."""
+    """Up to where the rest is below rounding. SciPy takes longer to import than this to solve."""
     if mean == 0:
         return np.ones(1)
     counts = range(int(mean + 9 * math.sqrt(mean)) + 20)
@@ -80,7 +80,7 @@ def cut(chances: np.ndarray, most: int) -> np.ndarray:
 
 
 def total_units(laws: np.ndarray, sizes: np.ndarray, most: int) -> np.ndarray:
-    """(most + 1,): the law of the time that independent arrivals of `sizes` add up to, cut there."""
+    """(most + 1,): the law of the total time of independent arrivals of `sizes`, cut there."""
     total = cut(np.ones(1), most)
     for chances, size in zip(laws, sizes):
         spread = np.bincount(np.minimum(np.arange(len(chances)) * size, most), chances)

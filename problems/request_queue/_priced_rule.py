@@ -1,4 +1,4 @@
-"""The `shadow-price` policy: each day, the placements that an estimate of the future makes cheapest.
+"""The `shadow-price` policy: the placements that an estimate of the future makes cheapest.
 
 The estimate is a sum over rooms and queues, each term a table by the slack. Prices give the first
 one. They treat the other rooms as an average, which is poor when rooms are few or cases are long,
@@ -129,7 +129,7 @@ def _correct(values: Values, t: int, day: Day, step: float, random: np.random.Ge
 def _ridge_fit(
     pair: list[tuple[np.ndarray, ...]], error: np.ndarray, shape: tuple[int, int, int]
 ) -> np.ndarray:
-    """Tables whose sum over the first cells of a pair, less that over the second, is near `error`."""
+    """Tables whose sum over a pair's first cells, less that over its second, is near `error`."""
     from scipy import sparse
     from scipy.sparse.linalg import lsqr
 

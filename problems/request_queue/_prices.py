@@ -81,7 +81,7 @@ def _adjust_prices(
     prices: np.ndarray,
     heat: float,
 ) -> list[int]:
-    """One pass forward, with a damped Newton step on each day's prices. Gives the likeliest slacks."""
+    """A pass forward, with a damped Newton step on the prices. Gives the likeliest slacks."""
     slack, usual = np.arange(prices.shape[1]), []
     mass = np.zeros(later.shape[1:])
     mass[np.arange(len(mass)), suite.capacity, -1] = 1
@@ -171,7 +171,7 @@ def _soft_least(costs: Array, later: Array, rates: Array, heat: float) -> Array:
 def _soft_choices(
     costs: Array, later: Array, rates: Array, heat: float, mass: Array
 ) -> tuple[Array, Array, Array]:
-    """The mass after placing; and by slack, the mean and variance of all time kept, times its chance."""
+    """The mass after placing. By slack, times its chance: the mean and variance of time kept."""
     kept, weights = np.zeros_like(mass), np.empty(mass.shape[1])
     mean, variance = np.zeros(len(rates)), np.zeros(len(rates))
     for (room, free, slack), share in np.ndenumerate(mass):

@@ -88,7 +88,7 @@ class QueueResult(Result):
         )
 
     def sample_path(self, seed: int = 0) -> Table:
-        """One run, a row per day. Hours are summed over the rooms, and cases over rooms and types."""
+        """One run, a row per day. Hours and cases are summed over rooms and types."""
         from sdp._table import Table
 
         suite, random = self._suite, np.random.default_rng(whole(seed, "seed"))

@@ -111,7 +111,7 @@ def _pack_each(targets: Array, queue: Array, size: Array, order: Array, worth: A
 
 
 def slowest_ascent(suite: Suite) -> Rule:
-    """Rooms ask for cases down to their thresholds; a shortfall goes to the room that minds least."""
+    """Rooms ask for cases down to their thresholds; the room that minds least goes short."""
     held, loss = reserves(suite, "smart"), np.abs(recursion(suite)[1])
     loss[-1] = suite.idle[:, None]
 

@@ -160,14 +160,15 @@ class Study:
         suite, notes = self.suite, []
         if not suite.unit_cases:
             name, rule = self.best_rule([n for n in heuristics(suite) if "+" in n])
-            source = f"those of {name}, the best threshold heuristic here"
+            source = f"from {name}, the best threshold heuristic here"
         elif len(suite.capacity) > 1:
-            rule, source = slowest_ascent(suite), "those of slowest-ascent"
+            rule, source = slowest_ascent(suite), "from slowest-ascent"
         else:
             rule, source = self._extracted(solution), "the closest that there are"
         if suite.unit_cases and not theorem_applies(suite):
             notes.append(
-                "Blocking gets dearer toward the day of surgery, so Herring's threshold theorem does not apply."
+                "Blocking gets dearer toward the day of surgery, so Herring's threshold theorem "
+                "does not apply."
             )
         cost = ""
         if self.states <= _SMALL:
@@ -176,7 +177,7 @@ class Study:
                 return rule.reserves, notes
             cost = f" Following them alone costs {value:.6g}."
         notes.append(
-            f"The optimal policy is not a table of thresholds. The thresholds shown are {source}.{cost}"
+            f"The optimal policy is not a table of thresholds. Those shown are {source}.{cost}"
         )
         return rule.reserves, notes
 

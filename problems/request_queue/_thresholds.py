@@ -47,7 +47,7 @@ def within_rooms(suite: Suite, held: np.ndarray) -> np.ndarray:
 
 
 def per_unit(costs: np.ndarray, arrivals: np.ndarray, size: np.ndarray) -> float:
-    """The cost of a unit of time in the expected mix of cases, or an even mix if none is expected."""
+    """The cost of a unit of time in the expected mix of cases; with none, in an even mix."""
     weights = arrivals if arrivals.any() else np.ones(len(size))
     return float(costs @ weights / (size @ weights))
 
@@ -57,7 +57,7 @@ def recursion(suite: Suite) -> tuple[np.ndarray, np.ndarray]:
     top, arrivals = int(suite.capacity.max()), means(suite.primary)
     held = np.zeros(arrivals.shape[:2], np.int64)
     gain = np.zeros((*held.shape, top + 1))
-    for room in range(held.shape[1]):
+    for room in range(len(suite.capacity)):
         for t in reversed(range(suite.stages - 1)):
             mix = arrivals[t, room]
             if suite.as_tabulated:

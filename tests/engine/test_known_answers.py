@@ -197,7 +197,7 @@ def test_explore_gives_no_finite_wrong_value_at_its_edge():
 
 
 def test_explore_stops_at_its_limit():
-    with pytest.raises(sdp.ModelError, match="stopped at 100 states.*max_states"):
+    with pytest.raises(sdp.ModelError, match=r"stopped at 100 states.*max_states"):
         sdp.explore(
             1, lambda state: {0: {2 * state: 0.5, 2 * state + 1: 0.5}}, horizon=50, max_states=100
         )

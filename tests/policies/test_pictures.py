@@ -101,5 +101,5 @@ def test_a_policy_is_drawn_as_a_tree():
     labels = {text.get_text() for text in ax.texts}
     assert {"order=3", "demand=1 (0.5)", "stock=0: 4.188"} <= labels
     assert "order=0" not in labels
-    with pytest.raises(sdp.ModelError, match="leaves.*fewer `stages`"):
+    with pytest.raises(sdp.ModelError, match=r"leaves.*fewer `stages`"):
         decision_tree(model, start={"stock": 0})

@@ -96,7 +96,7 @@ def test_a_given_policy_is_described_and_an_edited_table_is_followed():
     assert table[["threshold", "target", "exact"]].values.tolist() == [[20, 60, True]] * 4
     edited = thresholds(sdp.solve(shop), "stock").assign(threshold=20, target=60)
     assert np.array_equal(sdp.evaluate(shop, edited).values(0), rule.values(0))
-    with pytest.raises(sdp.ModelError, match="t=3.*no row"):
+    with pytest.raises(sdp.ModelError, match=r"t=3.*no row"):
         sdp.evaluate(shop, edited[edited["t"] < 3])
 
 
@@ -133,7 +133,7 @@ def test_exports_keep_text_as_text():
 
 
 def test_an_unknown_variable_lists_the_known_ones():
-    with pytest.raises(sdp.ModelError, match="no variable 'stocks'.*Choose from: stock"):
+    with pytest.raises(sdp.ModelError, match=r"no variable 'stocks'.*Choose from: stock"):
         thresholds(sdp.solve(textbook.puterman()), "stocks")
 
 

@@ -6,7 +6,7 @@ import math
 
 
 def optimum(days, lengths, secondary, deferral, rooms, weight):
-    """The value function. Laws are lists of chances; `rooms` hold idle, primary, blocking, release."""
+    """The value function. Laws are lists of chances; a room has four keys, as used below."""
     longest_first = sorted(range(len(lengths)), key=lambda k: -lengths[k])
 
     @functools.cache

@@ -83,7 +83,7 @@ def test_todays_decision(cli):
     result = load(GENERAL).solve()
     table = result.decide(0, free={"OR 1": 3, "or 2": 1}, queue={"long": 5, "short": 1})
     assert table.values.tolist() == [["OR 1", 1, 1, 0], ["OR 2", 0, 0, 1]]
-    with pytest.raises(sdp.ModelError, match="'OR 2'.*at most its capacity"):
+    with pytest.raises(sdp.ModelError, match=r"'OR 2'.*at most its capacity"):
         result.decide(1, free=[0, 3], held=1, queue=0)
 
 
