@@ -26,6 +26,7 @@ from sdp.policies._slices import Field, Slice, slices
 Solutions = Solution | Mapping[str, Solution]
 At = Mapping[str, Any] | None
 _LONGEST_LEGEND = 14
+_IDLE = "#d9d9d9"
 
 
 def policy_map(
@@ -79,7 +80,7 @@ def policy_map(
     for target, panel in zip(axes, panels):
         draw_cells(target, panel, x, y, scale, lambda cell: labels[int(cell)])
         lines += [] if overlay is None else draw_thresholds(target, panel, x, y, overlay)
-    _key(axes, scale, labels, literal(title), lines[:1])
+    _key(axes, scale, labels, _round_ranks(actions), literal(title), lines[:1])
     return axes[0] if len(axes) == 1 else np.array(axes, dtype=object)
 
 
@@ -145,11 +146,29 @@ def _ordered(actions: list[Any], listed: Domain | None) -> tuple[list[Any], list
     amounts = all(isinstance(action, int | float) for action in actions)
     if len(actions) <= (2 if amounts else len(PALETTE)) and not (amounts and len(known) > 2):
         return actions, list(PALETTE[: len(actions)])
-    return actions, list(matplotlib.colormaps["viridis"](np.linspace(0, 1, len(actions))))
+    # Doing nothing is grey, so that the edge of the region of action stands out.
+    idle = [_IDLE] if amounts and actions[0] == 0 else []
+    shades = matplotlib.colormaps["viridis"](np.linspace(0, 1, len(actions) - len(idle)))
+    return actions, [*idle, *shades]
+
+
+def _round_ranks(actions: list[Any]) -> np.ndarray:
+    """Which actions a colour bar names: round numbers if there are enough, or an even spread."""
+    if len(actions) > 1 and all(isinstance(action, int | float) for action in actions):
+        marks = MaxNLocator(8, steps=[1, 2, 5, 10]).tick_values(actions[0], actions[-1])
+        ranks = np.flatnonzero(np.isclose(np.array(actions)[:, None], marks).any(axis=1))
+        if len(ranks) >= 4:
+            return ranks
+    return np.unique(np.linspace(0, len(actions) - 1, 9).round())
 
 
 def _key(
-    axes: list[Axes], scale: ScalarMappable, labels: list[str], title: str, lines: list[Any]
+    axes: list[Axes],
+    scale: ScalarMappable,
+    labels: list[str],
+    ticks: Any,
+    title: str,
+    lines: list[Any],
 ) -> None:
     if len(labels) <= _LONGEST_LEGEND:
         patches = [Patch(color=scale.cmap(k), label=literal(text)) for k, text in enumerate(labels)]
@@ -160,7 +179,6 @@ def _key(
         )  # type: ignore[call-overload]
         return
     steps = ScalarMappable(BoundaryNorm(np.arange(len(labels) + 1) - 0.5, len(labels)), scale.cmap)
-    ticks = np.unique(np.linspace(0, len(labels) - 1, 9).round())
     text = FuncFormatter(lambda tick, _: literal(labels[int(tick)]))
     axes[0].figure.colorbar(steps, ax=axes, ticks=ticks, format=text, label=title).minorticks_off()
     if lines:

@@ -32,7 +32,7 @@ def test_figure_14s_gap_for_tri():
 def test_a_third_of_table_18():
     """`benchmarks/triage.py` checks all three rates of decay."""
     table = script("triage_table_18.py")
-    results = table["run"]({**table["GRID"], "decay": ["1/180"]})
+    results = table["run"]({**table["GRID"], "decay": ["1/180"]}, workers=1)
     assert len(results) == 1152
     summary = table["summarise"](results).set_index(["rule", "statistic"])
     wanted = [row for row in rows("herring-table-18.csv") if row["decay"] == "1/180"]
@@ -45,7 +45,7 @@ def test_a_third_of_table_18():
 
 def test_table_21_runs_and_no_rule_beats_the_optimum():
     table = script("triage_table_21.py")
-    summary = table["summarise"](table["run"](sample=1, seed=3))
+    summary = table["summarise"](table["run"](sample=1, seed=3, workers=1))
     to_best, to_optimum = summary["to best rule", "mean"], summary["to optimum", "mean"]
     assert to_best.min() == 0
     assert (to_optimum >= to_best - 0.01).all()
