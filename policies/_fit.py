@@ -49,12 +49,13 @@ def fit_limit(losses: np.ndarray, blocked: np.ndarray) -> Fit:
     before, beyond = _sums_before(losses), _sums_from(losses)
     totals = before.min(axis=2) + beyond.min(axis=2)
     cut = count - totals[:, ::-1].argmin(axis=1)
-    # Of equally good single actions, name the one that is most often really taken.
     steady = totals[:, count] <= totals[groups, cut] + 1e-9j
-    alone = (before[:, count] + 1e-9j * blocked).argmin(axis=1)
-    first = np.where(steady, alone, before[groups, cut].argmin(axis=1))
-    second = np.where(steady, alone, beyond[groups, cut].argmin(axis=1))
-    return Fit(totals[groups, cut].real, np.where(steady, count, cut), first, second)
+    cut = np.where(steady, count, cut)
+    # Of aims that come to the same, name the one that is most often really taken.
+    first, second = (
+        (sums[groups, cut] + 1e-9j * blocked).argmin(axis=1) for sums in (before, beyond)
+    )
+    return Fit(totals[groups, cut].real, cut, first, np.where(steady, first, second))
 
 
 def fit_level(

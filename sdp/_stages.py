@@ -21,6 +21,8 @@ from sdp._transitions import costs_of
 if TYPE_CHECKING:
     from sdp._model import Model
 
+_MANY_ROWS = 5000
+
 
 class Stages:
     """All that a solution needs of its model. A loaded solution has this and no code."""
@@ -103,6 +105,10 @@ class ModelStages(Stages):
                 old.release()
             timed = any("t" in earlier.reads for earlier in self._model._steps[: position + 1])
             strictly = functools.partial(reached_rows, tables.copy(), rows) if start else None
+            # Filling a large table at every stage costs far more than finding the rows it needs.
+            prune = (
+                "t" in step.reads and not step.decides and rows.size == before.size >= _MANY_ROWS
+            )
             tables.append(
                 Tabulated(
                     step,
@@ -112,7 +118,7 @@ class ModelStages(Stages):
                     before=before,
                     state=self.state,
                     carry=self._carry[position + 1],
-                    reached=reached_rows(tables[start:], rows),
+                    reached=reached_rows(tables[0 if prune else start :], rows),
                     strictly_reached=strictly,
                     repeats=self.horizon if "t" in step.reads else 1,
                 )

@@ -157,10 +157,9 @@ class Tabulated(StepTable):
         successor, weight = self._successors(branches, located)
         flags = [found.clamped for found in located.values() if found.clamped is not None]
         clamped = np.logical_or.reduce(flags) if flags else None
-        bounds = np.arange(len(span) + 1)
         if probability is None:
             option = self.options.ravel(branches.codes, branches.size).astype(np.int32)
-            starts = np.searchsorted(row, bounds)
+            starts = _starts(row, len(span))
             flat_weight = None if weight is None else weight.ravel()
             return Table(
                 span.start, starts, costs, successor.ravel(), flat_weight, option, None, clamped
@@ -175,7 +174,7 @@ class Tabulated(StepTable):
             clamped, factors = (
                 None if part is None else part[entry] for part in (clamped, factors)
             )
-        starts = np.searchsorted(row, bounds)
+        starts = _starts(row, len(span))
         table = Table(span.start, starts, expected, successor.ravel(), probability, clamped=clamped)
         if factors is not None:
             table.weight, table.probability = probability * factors, probability
@@ -212,6 +211,13 @@ class Tabulated(StepTable):
                 )
             successor[:, number] = positions
         return successor, weight
+
+
+def _starts(row: np.ndarray, rows: int) -> np.ndarray:
+    """(rows + 1,) from each entry's row, in order."""
+    if len(row) > 16 * rows:
+        return np.searchsorted(row, np.arange(rows + 1))
+    return np.cumsum(np.bincount(row + 1, minlength=rows + 1))
 
 
 def _checksum(table: Table) -> list[float]:

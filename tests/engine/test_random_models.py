@@ -29,6 +29,7 @@ def test_optimum_matches_plain_recursion(seed):
 def test_tables_in_blocks_and_on_threads_give_the_same(seed, monkeypatch):
     monkeypatch.setattr("sdp._tabulate.BATCH", 4)
     monkeypatch.setattr("sdp._backup._SERIAL_WORK", 2)
+    monkeypatch.setattr("sdp._stages._MANY_ROWS", 0)
     monkeypatch.setattr("sdp._memory._MOST_FOR_TABLES", 0)
     spec = random_spec(seed)
     model, plain = as_model(spec), Plain(spec)

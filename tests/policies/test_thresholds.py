@@ -143,3 +143,13 @@ def test_simulated_comparison_pairs_its_runs():
     exact = compare(shop, rules, start={"stock": 0}).set_index("policy")
     runs = compare(shop, rules, start={"stock": 0}, runs=4000).set_index("policy")
     assert abs(runs["gap"]["flat"] - exact["gap"]["flat"]) < 4 * runs["gap_stderr"]["flat"]
+
+
+def test_a_control_limit_names_the_actions_that_are_really_taken():
+    step = sdp.Decide(
+        {"fare": [100, 200, 300]},
+        allowed=lambda fare: fare >= 200,
+        reward=lambda x, fare: fare if x < 2 else -fare,
+    )
+    table = thresholds(sdp.solve(sdp.Model(horizon=1, state={"x": range(4)}, steps=[step])), "x")
+    assert table[["threshold", "below", "above"]].values.tolist() == [[1, 300, 200]]
