@@ -182,7 +182,8 @@ def _key(
     text = FuncFormatter(lambda tick, _: literal(labels[int(tick)]))
     axes[0].figure.colorbar(steps, ax=axes, ticks=ticks, format=text, label=title).minorticks_off()
     if lines:
-        axes[0].legend(handles=lines, loc="upper right")
+        above: dict[str, Any] = {"loc": "lower right", "bbox_to_anchor": (1, 1), "borderaxespad": 0}
+        axes[0].legend(handles=lines, frameon=False, fontsize="small", **above)
 
 
 def _value_field(solution: Solution, reference: Solution | None) -> Field:

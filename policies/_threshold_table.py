@@ -33,7 +33,8 @@ class Origin:
     choice: Choice
     along: str
     headings: dict[str, str]  # the column of each variable that the threshold depends on
-    unreached: pd.DataFrame  # rows left out because none of their states counts
+    found: pd.DataFrame  # every row, before any edit
+    shown: np.ndarray  # false for the rows left out because none of their states counts
     failures: Table
 
 
@@ -54,6 +55,12 @@ class ThresholdTable(Table):
     def failures(self) -> Table:
         """Each state where the rule as found is not optimal, with both actions and the regret."""
         return self._source().failures.copy()
+
+    def with_rows(self, rows: pd.DataFrame) -> ThresholdTable:
+        """The same kind of policy with other `rows`, such as this table's CSV after editing."""
+        table = ThresholdTable(rows.copy())
+        table._origin = self._source()
+        return table
 
     def _source(self) -> Origin:
         if self._origin is None:
@@ -81,15 +88,36 @@ class _Rule:
         self._origin, self._step = origin, step
         self._domain = (step.sources[step.names.index(origin.choice.name)].domains or ())[0]
         keys = ["t", *origin.headings.values()]
-        needed = [*keys, *(name for name in COLUMNS[:5] if name in origin.unreached)]
+        needed = [*keys, *(name for name in COLUMNS[:5] if name in origin.found)]
         missing = [name for name in needed if name not in table]
         if missing:
             raise ModelError(f"The table lacks {listing(missing)}. Keep those columns to use it.")
-        parts = [part[needed].astype(object) for part in (origin.unreached, table) if len(part)]
+        hidden = origin.found[~origin.shown]
+        parts = [part[needed].astype(object) for part in (hidden, table) if len(part)]
         self._rows = pd.concat(parts or [table], ignore_index=True)
         self._numbers = {key: k for k, key in enumerate(zip(*(self._rows[name] for name in keys)))}
         for kind in set(self._rows["kind"]) - set(_KINDS):
             raise ModelError(f"The table has the kind {kind!r}. {suggestion(kind, _KINDS)}")
+
+        if "below" not in needed:
+            self._follow_edits(keys)
+
+    def _follow_edits(self, keys: list[str]) -> None:
+        """Two kinds have one number in two columns. An edit to either one must count."""
+        found, rows = self._origin.found.astype(object), self._rows
+        for key, threshold, target in zip(
+            zip(*(found[k] for k in keys)), found["threshold"], found["target"]
+        ):
+            if key not in self._numbers:
+                continue
+            row = self._numbers[key]
+            moved = not _same(rows.at[row, "threshold"], threshold)
+            if rows.at[row, "kind"] == "order-up-to" and moved:
+                rows.at[row, "kind"] = "(s, S)"
+            elif rows.at[row, "kind"] == "reserve" and not _same(rows.at[row, "target"], target):
+                rows.at[row, "kind"] = "draw-down"
+                if not moved:
+                    rows.at[row, "threshold"] = rows.at[row, "target"]
 
     def choose(self, batch: Batch) -> list[np.ndarray]:
         for name in {self._origin.along, *self._origin.headings} - batch.codes.keys():
@@ -172,6 +200,11 @@ class _Rule:
         at = _coordinates(self._domain.take(codes), self._domain)
         order = np.lexsort((costs, at, np.abs(at - aims[state]), state))
         return order[np.unique(state[order], return_index=True)[1]]
+
+
+def _same(cell: Any, original: Any) -> bool:
+    gaps = pd.isna(cell), pd.isna(original)
+    return all(gaps) if any(gaps) else bool(cell == original)
 
 
 def _coordinates(values: Any, domain: Domain) -> np.ndarray:

@@ -170,7 +170,7 @@ def _table(
     table = ThresholdTable(frame[visible].reset_index(drop=True))
     if table["exact"].all():
         table = table.drop(columns=["regret", "fails_at"])
-    table._origin = Origin(subject, along, headings, frame[~visible], stacked(failures))
+    table._origin = Origin(subject, along, headings, frame, visible, stacked(failures))
     return table
 
 

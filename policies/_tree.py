@@ -38,7 +38,7 @@ def decision_tree(
             f"The tree has {leaves[root]:,} leaves on {levels} levels, and a drawing holds "
             f"{_MOST_LEAVES} on {_MOST_LEVELS}. Pass a policy or fewer `stages`, or use to_graph."
         )
-    ax = axes_or_new(ax, (2.2 + 2.2 * levels, 0.7 + 0.42 * leaves[root]))
+    ax = axes_or_new(ax, (2.2 + 2.5 * levels, 0.7 + 0.46 * leaves[root]))
     _draw(ax, graph, root, 0, itertools.count())
     ax.set(xlim=(-0.45, levels + 0.75), ylim=(leaves[root] - 0.3, -0.8))
     ax.set_axis_off()
@@ -55,6 +55,10 @@ def _draw(ax: Axes, graph: nx.MultiDiGraph, node: Any, level: int, rows: Iterato
         words = _words(edge.get("choices") or edge.get("outcomes") or {})
         chance = f" ({edge['probability']:.3g})" if edge["probability"] < 1 else ""
         _note(ax, words + chance, (level + 0.22, end), (0, 2), ha="left", va="bottom")
+        for payoff in edge.keys() & {"cost", "reward"}:
+            if edge[payoff]:
+                text = f"{payoff} {edge[payoff]:.4g}"
+                _note(ax, text, (level + 0.22, end), (0, -2), ha="left", va="top", color="0.4")
     facts = graph.nodes[node]
     marker, colour = _MARKS[facts["kind"]]
     ax.plot(level, height, marker=marker, color=colour, markersize=9)

@@ -25,17 +25,18 @@ from sdp._jit import Column, Compiled, numba_type
 _CALLS_WORTH_COMPILING = 100_000
 _SMALLEST_COMPILED_BATCH = 200
 _SPOT_CHECKS = 5
+_REPEATED_CALLS = 16
 _log = logging.getLogger("sdp")
 
 
-def call_for_numbers(function: AnyFunction, batch: Batch) -> np.ndarray:
+def call_for_numbers(function: AnyFunction, batch: Batch, wanted: str = "a number") -> np.ndarray:
     """(size,) float64, with no NaN."""
     results = call(function, batch)[0]
     if results.dtype.kind == "O":
         for position, result in enumerate(results):
             plain = result[()] if isinstance(result, np.ndarray) else result
             if not isinstance(plain, numbers.Real | np.bool_) or _overflows(plain):
-                raise batch.fault(position, f"{function.role} gave {result!r}. Return a number.")
+                raise batch.fault(position, f"{function.role} gave {result!r}. Return {wanted}.")
     results = results.astype(float, copy=False)
     if len(results) and math.isnan(results.min()):
         position = int(np.argmax(np.isnan(results)))
@@ -50,7 +51,9 @@ def _overflows(number: Any) -> bool:
 def call_for_truth(function: AnyFunction, batch: Batch) -> np.ndarray:
     """(size,) bool."""
     results = call(function, batch)[0]
-    return results if results.dtype.kind == "b" else call_for_numbers(function, batch) != 0
+    if results.dtype.kind in "bi":
+        return results.astype(bool, copy=False)
+    return call_for_numbers(function, batch, "True or False") != 0
 
 
 def call(
@@ -90,10 +93,28 @@ def _python_columns(
         or len(results[0]) != batch.size
         or not all(map(np.array_equal, inputs, earlier))
     ):
-        results = _columns(call_python(function, batch), function, batch, parts)
+        raw = call_python(function, batch)
+        if ("steady", function) not in memo:
+            memo["steady", function] = _require_steady(function, batch, raw)
+        results = _columns(raw, function, batch, parts)
         if "t" not in function.reads:
             memo["last call", function] = inputs, results
     return results
+
+
+def _require_steady(function: Function, batch: Batch, results: list[Any]) -> bool:
+    """A random function would be drawn once for each input, and that draw taken as certain."""
+    positions = np.arange(_REPEATED_CALLS) * batch.size // _REPEATED_CALLS
+    for position, again in zip(positions.tolist(), call_python(function, batch.take(positions))):
+        first = results[position]
+        comparable = isinstance(first, numbers.Number | np.bool_ | str | tuple | dict)
+        if comparable and repr(first) != repr(again) and first != again:
+            raise batch.fault(
+                position,
+                f"{function.role} gave {first!r} and then {again!r}. It must not be random: draw "
+                "the random part in a Chance step, and read its outcome.",
+            )
+    return True
 
 
 def call_python(function: Function, batch: Batch) -> list[Any]:

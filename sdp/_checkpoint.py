@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import json
 import os
+import zlib
 from collections.abc import Callable
 from pathlib import Path
 from typing import IO, Any
@@ -29,6 +30,10 @@ class Checkpoint:
             return
         self._keys = [_line(instance, sort_keys=True) for instance in instances]
         name = getattr(getattr(function, "func", function), "__name__", type(function).__name__)
+        if name == "<lambda>":  # they all have this name, so tell them apart by their code
+            code = getattr(function, "func", function).__code__
+            constants = [item for item in code.co_consts if not isinstance(item, type(code))]
+            name += f" {zlib.crc32(code.co_code + repr((constants, code.co_names)).encode()):08x}"
         try:
             self._stream = Path(path).expanduser().open("a+b", buffering=0)
             self._resume(self._stream, name)
@@ -45,7 +50,7 @@ class Checkpoint:
             self._write({"format": FORMAT, "version": VERSION, "function": name})
             return
         header, *rows = map(_parsed, content.splitlines())
-        if header.get("format") != FORMAT:
+        if header.get("format") != FORMAT or b"\0" in content[:4]:
             raise ModelError(f"{self._path} is not a sweep's checkpoint. Name another file.")
         if header.get("version") != VERSION:
             raise ModelError(f"{self._path} comes from a newer release. Upgrade numba-sdp.")

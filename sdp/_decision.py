@@ -136,7 +136,10 @@ class Decision(Described):
             picks = [tuple(map(Domain.item, self._domains.values(), row)) for row in rows]
             keys = [key for key in (p if len(p) > 1 else p[0] for p in picks) if key in values]
         if not keys:
-            raise _no_action(t, state)
+            raise ModelError(
+                f"There is no action at {assignments({'t': t, **state})}: no choice is open at "
+                "all the neighbouring points of the Grid. Ask at one of them, or add a point here."
+            )
         return dict(zip(self._domains, keys[0] if len(self._domains) > 1 else keys[:1]))
 
     def _facts(self) -> list[tuple[str, str]]:

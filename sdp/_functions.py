@@ -11,6 +11,10 @@ from typing import Any
 from sdp._errors import ModelError, suggestion
 
 
+class UnknownArgument(ModelError):
+    name: str
+
+
 @dataclass(frozen=True, eq=False)
 class Constant:
     """An argument fixed by a default or by `functools.partial`."""
@@ -138,10 +142,12 @@ def resolve(
     function = Function(role, target, tuple(sources), tuple(keywords))
     for name in function.reads:
         if name not in known:
-            raise ModelError(
+            error = UnknownArgument(
                 f"{role} has the argument {name!r}, which names nothing that is known at this "
                 f"point. {suggestion(name, known)}"
             )
+            error.name = name
+            raise error
     return function
 
 

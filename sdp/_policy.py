@@ -79,8 +79,10 @@ class Policy:
             if given is None and not self._places:
                 return {}
             raise ModelError(
-                f"A {type(given).__name__} is not a policy. Give a Solution, a threshold table, a "
-                "function, or a mapping from each choice's name to a function or a constant."
+                f"This {type(given).__name__} is not a policy. Give a Solution, a threshold table, "
+                "a function, or a mapping from each choice's name to a function or a constant. "
+                "For an array, write `lambda state: array[state]`; for a threshold table that was "
+                "read from a file, `table.with_rows(frame)`."
             )
         return {tuple(self._places): given} if self._places else {}
 
@@ -95,6 +97,11 @@ class Policy:
                     self._add(group, part)
         elif isinstance(given, Solution):
             self._add_solution(names, given)
+        elif isinstance(given, np.ndarray):
+            raise ModelError(
+                f"The policy for {listing(names)} is an array. Give a function that looks the "
+                "choice up in it, such as `lambda state: array[state]`."
+            )
         else:
             self._add_function(names, given)
 

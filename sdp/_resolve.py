@@ -3,12 +3,12 @@
 from __future__ import annotations
 
 import keyword
-from collections.abc import Collection, Iterable, Mapping
+from collections.abc import Collection, Mapping, Sequence
 from typing import Any
 
 from sdp._domains import Domain, as_domain
 from sdp._errors import ModelError, listing, suggestion
-from sdp._functions import AnyFunction, Function, resolve
+from sdp._functions import AnyFunction, Function, UnknownArgument, resolve
 from sdp._laws import as_law, is_law
 from sdp._outcomes import Computed, Fixed, Source
 from sdp._steps import Chance, Decide
@@ -35,7 +35,7 @@ class Names:
 
 
 def resolve_steps(
-    steps: Iterable[Decide | Chance],
+    steps: Sequence[Decide | Chance],
     state: Mapping[str, Domain],
     scratch: Mapping[str, Domain],
     params: Collection[str],
@@ -45,17 +45,28 @@ def resolve_steps(
     known = ["t", *state, *params]
     resolved = []
     for number, step in enumerate(steps, start=1):
-        given = step.choices if isinstance(step, Decide) else step.outcomes
-        own = [name for key in given for name in _group(key)]
+        own = _own_names(step)
         label = f"Step {number} ({' '.join([type(step).__name__, listing(own)]).strip()})"
         try:
             for name in own:
                 names.claim(name, "a choice" if isinstance(step, Decide) else "an outcome")
             resolved.append(_resolve_step(step, label, known, state, scratch, maximise))
         except ModelError as error:
-            raise ModelError(f"{label}: {error}") from None
+            raise ModelError(f"{label}: {error}{_too_early(error, steps[number:])}") from None
         known += [*own, *(resolved[-1].writes - set(known))]
     return tuple(resolved)
+
+
+def _too_early(error: ModelError, later: Sequence[Decide | Chance]) -> str:
+    name = error.name if isinstance(error, UnknownArgument) else None
+    if any(name in _own_names(step) for step in later):
+        return f" {name!r} comes in a later step: move the function to that step."
+    return ""
+
+
+def _own_names(step: Decide | Chance) -> list[str]:
+    given = step.choices if isinstance(step, Decide) else step.outcomes
+    return [name for key in given for name in _group(key)]
 
 
 def _resolve_step(
@@ -127,6 +138,8 @@ def _outcome(
     role = f"the law of {listing(names)}"
     if isinstance(given, Source):
         return given
+    if hasattr(given, "value_counts"):  # a pandas Series of probabilities
+        given = given.to_dict()
     if is_law(given):
         try:
             return Fixed(names, as_law(given))

@@ -77,7 +77,7 @@ def simulate(
             totals[first : first + batch.size] = group.costs
             clamped += int(np.count_nonzero(group.clamped))
             rows += group.rows
-    return Simulation(-totals if model.maximise else totals, seed, clamped / runs, rows)
+    return Simulation(0.0 - totals if model.maximise else totals, seed, clamped / runs, rows)
 
 
 class _Runs:

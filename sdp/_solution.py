@@ -80,7 +80,11 @@ class Solution(Described):
         return stages.state.in_full(self._signed(self._costs_at(t)), np.nan, stages.order)
 
     def action(self, t: int, /, **state: Any) -> dict[str, Any]:
-        """The choices to make, by name. Between a Grid's points, action values are interpolated."""
+        """The choices to make, by name.
+
+        Between a Grid's points, it is the best by interpolated action values, of the choices that
+        are allowed at all the neighbouring points.
+        """
         return self.decision().action(t, **state)
 
     def actions(self, t: int, /) -> dict[str, np.ma.MaskedArray]:

@@ -46,8 +46,8 @@ def _queue(arguments: argparse.Namespace) -> Any:
 def _decide(arguments: argparse.Namespace) -> None:
     problem = _queue(arguments)
     result = problem.solve() if arguments.policy is None else problem.evaluate(arguments.policy)
-    state = {name: getattr(arguments, name) or [0] for name in ("free", "queue", "held")}
-    table = result.decide(arguments.day, **{n: v if len(v) > 1 else v[0] for n, v in state.items()})
+    held = arguments.held or 0
+    table = result.decide(arguments.day, free=arguments.free, queue=arguments.queue, held=held)
     cases = [case.name for case in problem.cases]
     place = {row[0]: dict(zip(cases, row[1:-1])) for row in table.itertuples(index=False)}
     deliver(

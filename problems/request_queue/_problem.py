@@ -15,6 +15,7 @@ from sdp.problems.request_queue._inputs import Case, Room, Suite, suite_of
 from sdp.problems.request_queue._model import build_model, start_state
 from sdp.problems.request_queue._result import QueueResult
 from sdp.problems.request_queue._study import ALL_HEURISTICS, Study, heuristics
+from sdp.problems.request_queue._thresholds import KINDS
 
 if TYPE_CHECKING:
     from sdp._table import Table
@@ -80,10 +81,12 @@ class RequestQueue(Problem):
             return study.own_thresholds(policy)
         if not isinstance(policy, str):
             raise ModelError(
-                "policy must be a name, or thresholds by room. For any other rule, use "
-                "sdp.evaluate(problem.model(), rule)."
+                "policy must be a name, or thresholds by room, as in {'OR 1': [2, 1, 0]}. For any "
+                "other rule, use sdp.evaluate(problem.model(), rule)."
             )
         known = {folded(name): name for name in ("optimal", *ALL_HEURISTICS)}
+        if len(self.cases) == 1:  # the priorities are all the same
+            known |= {folded(kind): f"{kind}+duration" for kind in KINDS}
         name = known.get(folded("+".join(part.strip() for part in policy.split("+"))))
         if name is None:
             raise ModelError(

@@ -1,4 +1,5 @@
 import math
+import random
 import tracemalloc
 
 import numpy as np
@@ -10,6 +11,7 @@ import sdp
 from sdp import Chance, Decide
 
 COIN = {0: 0.5, 1: 0.5}
+DICE = random.Random(0)
 
 
 def solved(*steps, **options):
@@ -44,6 +46,12 @@ FAULTS = {
     r"cost gave None. Return a number": lambda: solved(order(cost=lambda: None)),
     r"cost gave '3'": lambda: solved(order(cost=lambda: "3")),
     r"allowed gave None": lambda: solved(order(allowed=lambda order: True if order else None)),
+    r"'demand' comes in a later step": lambda: solved(
+        order(cost=lambda demand: 0), Chance({"demand": COIN})
+    ),
+    r"The policy gave . and then .\. It must not be random": lambda: sdp.simulate(
+        textbook.puterman(), lambda: DICE.randrange(2), start={"stock": 0}
+    ),
     r"minus infinity": lambda: solved(order(cost=-math.inf)),
     r"Step 1 \(Chance demand\): the law of demand.*sum to 0.9, not 1": lambda: solved(
         Chance({"demand": {0: 0.5, 1: 0.4}})

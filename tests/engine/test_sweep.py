@@ -78,6 +78,13 @@ def test_checkpoint_version_1_still_opens(tmp_path):
         sdp.sweep(lambda n: n, {"n": [2]}, workers=1, checkpoint=path)
 
 
+def test_two_lambdas_do_not_share_a_checkpoint(tmp_path):
+    options = {"workers": 1, "checkpoint": tmp_path / "sweep.jsonl"}
+    sdp.sweep(lambda n: n + 1, {"n": [2]}, **options)
+    with pytest.raises(sdp.ModelError, match="holds results of"):
+        sdp.sweep(lambda n: n + 2, {"n": [2]}, **options)
+
+
 def test_another_file_is_not_written_over(tmp_path):
     (tmp_path / "notes").write_text("my notes")
     with pytest.raises(sdp.ModelError, match="not a sweep's checkpoint"):

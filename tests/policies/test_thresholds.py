@@ -1,4 +1,5 @@
 import numpy as np
+import pandas as pd
 import pytest
 import textbook
 from hypothesis import given
@@ -153,3 +154,15 @@ def test_a_control_limit_names_the_actions_that_are_really_taken():
     )
     table = thresholds(sdp.solve(sdp.Model(horizon=1, state={"x": range(4)}, steps=[step])), "x")
     assert table[["threshold", "below", "above"]].values.tolist() == [[1, 300, 200]]
+
+
+def test_an_edit_to_either_column_counts_also_through_a_file(tmp_path):
+    problem = load(PROBLEMS / "queue-one-room.toml")
+    model = problem.model()
+    table = thresholds(sdp.solve(model), "free")
+    table.to_csv(tmp_path / "table.csv")
+    for column in ("threshold", "target"):
+        greedy = table.with_rows(pd.read_csv(tmp_path / "table.csv").assign(**{column: 0}))
+        assert sdp.evaluate(model, greedy).value(0, **problem.start()) == pytest.approx(
+            2.59254654756
+        )

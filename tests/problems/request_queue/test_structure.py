@@ -140,5 +140,5 @@ def test_both_simulators_agree_with_exact_values(file):
 @pytest.mark.parametrize("mixed", [False, True])
 def test_shadow_price_is_within_one_percent(mixed):
     gaps = example("papers/queue_random_suites.py")["gaps"]
-    for seed in range(2):
+    for seed in range(3):
         assert -1e-9 < gaps(seed, mixed)["shadow-price"] < 1
