@@ -19,6 +19,7 @@ from sdp.policies._regret import coordinates
 from sdp.policies._slices import Slice
 
 _MOST_TICKS = 13
+_MOST_WORDS = 100  # cells with a long label; beyond that they hide the colours
 _SMALLEST_TEXT = 5.5  # points
 
 
@@ -95,7 +96,8 @@ def _write_in_cells(
     width = 0.9 * 72 * ax.bbox.width / ax.figure.dpi * np.diff(across).min() / np.ptp(across)
     height = 72 * ax.bbox.height / ax.figure.dpi * np.diff(down).min() / np.ptp(down)
     size = min(10, 0.75 * height, width / (0.65 * max(map(len, labels), default=1) + 0.4))
-    if size < _SMALLEST_TEXT:
+    wordy = len(labels) > _MOST_WORDS and max(map(len, labels)) > 4
+    if size < _SMALLEST_TEXT or wordy:
         return
     for (row, column), label in zip(filled, labels):
         cell = panel.cells[row, column]

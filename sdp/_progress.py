@@ -18,7 +18,9 @@ class Progress:
     def __init__(self, title: str, total: int, show: bool | None) -> None:
         self._title, self._total, self._done = title, total, 0
         self._bar: Any = None
-        watched = "ipykernel" in sys.modules or bool(sys.stderr and sys.stderr.isatty())
+        # A notebook paints the error stream red.
+        self._in_notebook = "ipykernel" in sys.modules
+        watched = self._in_notebook or bool(sys.stderr and sys.stderr.isatty())
         self._due = time.monotonic() + (0 if show else _PATIENCE)
         self._wanted = watched and not silenced.get() if show is None else show
 
@@ -39,6 +41,7 @@ class Progress:
                 total=self._total,
                 initial=self._done,
                 leave=False,
+                file=sys.stdout if self._in_notebook else sys.stderr,
                 bar_format=layout,
             )
 

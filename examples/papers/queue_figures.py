@@ -3,10 +3,16 @@
 The pictures are saved in the current folder.
 """
 
+from dataclasses import replace
+from pathlib import Path
+
 import matplotlib.pyplot as plt
-from queue_tables import two_type_room, unit_room
+from queue_tables import two_type_room
 
 from sdp.policies import policy_map
+from sdp.problems import load
+
+ONE_ROOM = Path(__file__).resolve().parents[1] / "problems" / "queue-one-room.toml"
 
 
 def hours_placed(action):
@@ -15,15 +21,11 @@ def hours_placed(action):
 
 def solved(h2=2, r2=6, weight=1):
     room = two_type_room(1, h2, 3, r2, "middle", "middle", 4)
-    return (
-        type(room)(days=4, cases=room.cases, rooms=room.rooms, blocking_weight=weight)
-        .solve()
-        .solution
-    )
+    return replace(room, blocking_weight=weight).solve().solution
 
 
 def figures():
-    yield "unit-cases", unit_room("middle", 3).solve().plot()
+    yield "unit-cases", load(ONE_ROOM).solve().plot()
     by_queue = {"t": 2, "queue_1": [0, 1, 4], "queue_2": [1, 2]}
     yield "by-queue", policy_map(solved(), "free", "held", by_queue, choice=hours_placed)
     long_queue = {"t": 2, "queue_1": 2, "queue_2": 2}
@@ -41,4 +43,4 @@ if __name__ == "__main__":
     for name, axes in figures():
         axes[0].figure.savefig(f"queue-{name}.png", dpi=120)
         plt.close()
-    print(unit_room("middle", 3).solve().sample_path(seed=1).to_string(index=False))
+    print(load(ONE_ROOM).solve().sample_path(seed=1).to_string(index=False))

@@ -51,9 +51,13 @@ def gaps(seed, mixed):
     }
 
 
+def beyond_1(percent):
+    return (percent > 1).sum() if percent.notna().any() else np.nan
+
+
 if __name__ == "__main__":
     count = int(sys.argv[1]) if len(sys.argv) > 1 else 50
     table = sdp.sweep(gaps, {"mixed": [False, True], "seed": range(count)})
     print("Percent above the optimum")
-    summary = table.drop(columns=["seed", "error"]).groupby("mixed").agg(["mean", "max"])
+    summary = table.drop(columns=["seed", "error"]).groupby("mixed").agg(["mean", "max", beyond_1])
     print(summary.round(2).to_string(na_rep=""))
