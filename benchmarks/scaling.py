@@ -36,7 +36,7 @@ def kernels(rates):
     queue, states = jobs.queue_problem(5, 4).model(separate=False), 15**5 * 21
     # Each table is read once a stage, and each step reads one value array and writes one.
     for title, model, moved in [
-        ("Dense kernel", dense, 20 * chances.nbytes),
+        ("Dense arrays, through BLAS and its own threads", dense, 20 * chances.nbytes),
         ("Sparse kernel", scattered, 20 * (12 * rows.nnz + 48 * rows.shape[0])),
         ("Kernels over lanes, 15.9 M states", queue, 5 * len(queue.steps) * 16 * states),
     ]:
@@ -101,11 +101,12 @@ def first_answer():
     solve = "-m", "sdp", "solve", ONE_ROOM
     for title, work, target in [
         ("import sdp, with the start of Python", lambda: run("-c", "import sdp"), 0.5),
+        ("The same with the engine, and so Numba", lambda: run("-c", "from sdp import solve"), 0),
         ("sdp solve, one room, warm cache", lambda: run(*solve), 2),
         ("sdp solve, one room, no cache", lambda: run(*solve, cold=True), 15),
     ]:
         seconds = timed(work, 5)[0]
-        report(title, f"{seconds:.2f} s", f"{target} s", seconds < target)
+        report(title, f"{seconds:.2f} s", target and f"{target} s", seconds < target)
 
 
 if __name__ == "__main__":

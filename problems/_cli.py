@@ -18,8 +18,8 @@ from sdp.problems._output import (
     stray_output_dropped,
     with_notes,
 )
+from sdp.problems._queue_commands import add_queue_commands
 from sdp.problems.case_logs._command import add_log_commands
-from sdp.problems.request_queue._command import add_queue_commands
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

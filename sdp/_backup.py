@@ -26,10 +26,14 @@ def discounted(values: np.ndarray, discount: float) -> np.ndarray:
 
 
 def back_up(
-    step: StepTable, after: np.ndarray, threads: int
+    step: StepTable, after: np.ndarray, threads: int, spare: np.ndarray | None = None
 ) -> tuple[np.ndarray, np.ndarray | None]:
-    """The flat values before `step`, and for a Decide the best options."""
-    before = np.empty(step.before.size)
+    """The flat values before `step`, and for a Decide the best options.
+
+    They overwrite `spare` if it has their size: new memory costs as much as the arithmetic.
+    """
+    size = step.before.size
+    before = spare if spare is not None and len(spare) == size else np.empty(size)
     choice = np.empty(step.before.size, step.choice_type) if step.decides else None
     for table in step.blocks():
         if step.lanes.size == 1:

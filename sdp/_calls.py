@@ -94,7 +94,8 @@ def _python_columns(
         or not all(map(np.array_equal, inputs, earlier))
     ):
         raw = call_python(function, batch)
-        if ("steady", function) not in memo:
+        # One that has a fingerprint reads nothing that could be random.
+        if ("steady", function) not in memo and not memo.get(("fingerprint", function)):
             memo["steady", function] = _require_steady(function, batch, raw)
         results = _columns(raw, function, batch, parts)
         if "t" not in function.reads:

@@ -102,13 +102,14 @@ def _step_by_step(
 ) -> list[dict[int, np.ndarray]]:
     """Fill `values` from its last row, which holds the terminal costs. Gives the choices."""
     choices: list[dict[int, np.ndarray]] = [{} for _ in range(stages.horizon)]
-    after = values[-1]
+    after, spare = values[-1], None
     for t in reversed(range(stages.horizon)):
         stage, after = stages[t], discounted(after, stages.discount)
         runs = {} if policy is None else {run[-1]: run for run in decisions(stage)}
         for place in reversed(range(len(stage))):
             if policy is None or not stage[place].decides:
-                after, choice = back_up(stage[place], after, threads)
+                before, choice = back_up(stage[place], after, threads, spare)
+                after, spare = before, None if after.base is values else after
                 if choice is not None:
                     choices[t][place] = choice
             elif place in runs:

@@ -17,6 +17,7 @@ from sdp._threads import default_threads
 Outcome = dict[str, Any] | str  # the results, or why there are none
 _TASK_SECONDS = 0.25  # quick instances travel in groups of about this much work
 _ATTEMPTS = 2  # alone, before an instance is blamed for its worker's death
+_HOPELESS = 8  # deaths, with nothing finished, after which the fault is not in an instance
 _ONE_THREAD = dict.fromkeys(
     ["OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "NUMBA_NUM_THREADS"], "1"
 )
@@ -38,7 +39,7 @@ def outcomes(
     with closing(_Processes(workers) if client is None else _Cluster(client)) as pool:
         fresh, suspects, deaths = deque(pending), deque[int](), Counter[int]()
         running: dict[Future[Any], list[int]] = {}
-        size = 1
+        size, any_returned = 1, False
         while fresh or suspects or running:
             while (fresh or suspects) and len(running) < pool.slots():
                 count = min(size, 1 + len(fresh) // (2 * pool.slots()), len(fresh))
@@ -52,11 +53,17 @@ def outcomes(
                     results, seconds = pool.result(future)
                 except Exception as error:
                     deaths.update(group if len(group) == 1 else ())
+                    if not any_returned and deaths.total() >= _HOPELESS:
+                        raise ModelError(
+                            f"No worker has finished an instance ({_reason(error)}). Check that a "
+                            "new process can load all that the function uses, or pass workers=1."
+                        ) from error
                     if deaths[group[0]] < _ATTEMPTS:
                         suspects.extend(group)
                     else:
                         yield group[0], f"Its worker failed: {_reason(error).splitlines()[0]}"
                     continue
+                any_returned = True
                 size = max(1, min(2 * size, int(_TASK_SECONDS * len(group) / (seconds + 1e-6))))
                 yield from zip(group, results)
 

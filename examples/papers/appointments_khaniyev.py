@@ -5,7 +5,6 @@ behind Table 6.9, so these are drawn afresh and agree with it only within sampli
 """
 
 import argparse
-import functools
 import itertools
 
 import numpy as np
@@ -39,7 +38,6 @@ PUBLISHED_MEANS = {
 }
 
 
-@functools.cache
 def case(number, rate):
     return Case(name=str(number), duration={"distribution": "exponential", "mean": 1 / rate})
 

@@ -5,7 +5,6 @@ The thesis simulated each rule. Here every value is exact. Run it with
     python examples/papers/triage_table_18.py
 """
 
-import functools
 import itertools
 import math
 
@@ -40,7 +39,6 @@ PUBLISHED = {
 }
 
 
-@functools.cache
 def patients(name, count, lifetime, service, reward, decay_time):
     return PatientClass(
         name=name,

@@ -201,9 +201,10 @@ def _primary(suite: Suite, names: Names, room: int, k: int, separate: bool) -> s
     # The longest type finds all free and held time unclaimed, and passes on what it leaves.
     claims = (names.free[room], names.held[room]) if k == suite.longest_first[0] else ("unclaimed",)
     then[names.held[room], "unclaimed"] = sdp.bind(tie(held_after, length=length), claims=claims)
-    charge = tie(
-        cost, length=length, rates=suite.blocking[:, room, k], weight=suite.blocking_weight
-    )
+    rates = suite.blocking[:, room, k]
+    # A cost that does not read the stage is worked out once. On the last day nobody arrives.
+    any_day = {"t": 0} if np.ptp(rates[:-1]) == 0 else {}
+    charge = tie(cost, length=length, rates=rates, weight=suite.blocking_weight, **any_day)
     return sdp.Chance(outcome, cost=sdp.bind(charge, claims=claims), then=then)
 
 

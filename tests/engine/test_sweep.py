@@ -47,6 +47,12 @@ def test_a_failure_or_a_crash_loses_no_other_instance():
     assert table["value"].dropna().tolist() == [1 / (n - 5) for n in range(60) if n not in (5, 30)]
 
 
+def test_a_function_that_no_worker_survives_stops_the_sweep(monkeypatch):
+    monkeypatch.setattr("sdp._workers._HOPELESS", 2)
+    with pytest.raises(sdp.ModelError, match="No worker has finished"):
+        sdp.sweep(lambda n: os._exit(1), {"n": range(1000)}, workers=2)
+
+
 def test_an_interrupted_sweep_resumes(tmp_path):
     seen, path = [], tmp_path / "sweep.jsonl"
 
