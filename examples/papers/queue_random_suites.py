@@ -1,6 +1,6 @@
 """How far the request queue's heuristics lie above the optimum, on made-up random suites.
 
-Every value is exact. Run it with a number of suites, 50 by default.
+Every value is exact. Run it with the first of 50 seeds, 0 by default.
 """
 
 import sys
@@ -56,8 +56,8 @@ def beyond_1(percent):
 
 
 if __name__ == "__main__":
-    count = int(sys.argv[1]) if len(sys.argv) > 1 else 50
-    table = sdp.sweep(gaps, {"mixed": [False, True], "seed": range(count)})
+    first = int(sys.argv[1]) if len(sys.argv) > 1 else 0
+    table = sdp.sweep(gaps, {"mixed": [False, True], "seed": range(first, first + 50)})
     print("Percent above the optimum")
     summary = table.drop(columns=["seed", "error"]).groupby("mixed").agg(["mean", "max", beyond_1])
     print(summary.round(2).to_string(na_rep=""))

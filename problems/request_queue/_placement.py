@@ -57,8 +57,9 @@ def place_each(
     ahead: Array,
     room_values: Array,
     queue_values: Array,
+    tilts: Array,
 ) -> Array:
-    """(n, S, K) cases for n states. `Values` describes the last three arguments."""
+    """(n, S, K) cases for n states. `Values` describes the last four arguments."""
     rooms, top, longest = free.shape[1], ahead.shape[1] - 1, queue_values.shape[1] - 1
     placed = np.zeros((len(free), rooms, len(size)), np.int64)
     by_load = np.empty((rooms, 2 * top + 1))  # a room's cost to come, by the units that it takes
@@ -79,7 +80,7 @@ def place_each(
             for units in range(free[n, room] + 1 if released[room] else 1):
                 left = free[n, room] - units
                 by_load[room, units] = ahead[room, left, held[n, room] + units]
-                by_load[room, units] += room_values[room, left, slack]
+                by_load[room, units] += room_values[room, left, slack] + tilts[n, room, left]
         _fill_greedily(by_load, by_length, size, waiting, load, placed[n])
         for _ in range(_MOST_SWEEPS):
             refilled = _refill(by_load, by_length, size, waiting, load, placed[n], *scratch)

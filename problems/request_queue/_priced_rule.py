@@ -10,6 +10,7 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -21,6 +22,7 @@ from sdp.problems.request_queue._rules import Rule
 from sdp.problems.request_queue._simulation import Day, draw_arrivals, next_morning, run_days
 
 _LONGEST_QUEUE = 12  # a further case of a type adds nothing to its queue's term
+_REACH = 6  # units; contexts further from zero are lumped
 _STEPS = (1, 1, 0.5, 0.33, 0.25)  # of each round; later ones average out swings between policies
 _DRAWS, _DAMPING = 4, 2.0
 _FEWEST_PAIRS, _MOST_PAIRS = 200, 10_000  # of a day, in one round
@@ -36,12 +38,29 @@ class Values:
     ahead: np.ndarray  # (T, S, free, held): blocking by what has been placed, which is exact
     rooms: np.ndarray  # (T, S, free, slack)
     queues: np.ndarray  # (T, K, cases left, slack)
+    tilts: np.ndarray  # (T, 2, S, context, free): a correction by what the other rooms have free
 
     def place(self, t: int, free: np.ndarray, held: np.ndarray, queue: np.ndarray) -> np.ndarray:
-        suite, tables = self.suite, (self.ahead[t], self.rooms[t], self.queues[t])
+        suite, tables = (
+            self.suite,
+            (self.ahead[t], self.rooms[t], self.queues[t], self.tilt(t, free, queue)),
+        )
         return place_each(
             free, held, queue, suite.opens <= t, suite.size, suite.deferral[t], *tables
         )
+
+    def contexts(self, free: np.ndarray, queue: np.ndarray) -> np.ndarray:
+        """(2, n, S): the slack beyond what the cheaper rooms could absorb, and all other rooms."""
+        idle, total = self.suite.idle, free.sum(axis=1, keepdims=True)
+        slack = total - (queue @ self.suite.size)[:, None]
+        cheaper = free @ (idle[:, None] < idle).astype(np.int64)
+        return np.clip([slack - cheaper, slack - total + free], -_REACH, _REACH) + _REACH
+
+    def tilt(self, t: int, free: np.ndarray, queue: np.ndarray) -> np.ndarray:
+        """(n, S, free after placing)."""
+        room = np.arange(free.shape[1])
+        first, second = self.contexts(free, queue)
+        return self.tilts[t, 0, room, first] + self.tilts[t, 1, room, second]
 
     def cells(
         self, free: np.ndarray, queue: np.ndarray, placed: np.ndarray
@@ -93,7 +112,13 @@ def shadow_price(suite: Suite) -> Rule:
         ahead[:, room, :units, :units] = blocking_ahead(suite, room)
     rooms, reserves = room_values(suite, ahead)
     queues = np.zeros((suite.stages, len(suite.size), _LONGEST_QUEUE + 1, rooms.shape[-1]))
-    values = Values(suite, ahead, rooms, queues)
+    values = Values(
+        suite,
+        ahead,
+        rooms,
+        queues,
+        np.zeros((suite.stages, 2, len(suite.capacity), 2 * _REACH + 1, top + 1)),
+    )
     random = np.random.default_rng(np.random.SeedSequence(0, spawn_key=[1]))
     pairs = min(_MOST_PAIRS, _FITTING_WORK // suite.blocking.size)
     # Many rooms average out, so a large suite needs the correction less, and can afford less of it.
@@ -113,40 +138,53 @@ def _correct(values: Values, t: int, day: Day, step: float, random: np.random.Ge
         return
     free, held, queue = (part[differs] for part in (day.free, day.held, day.queue))
     pair = day.placed[differs], other[differs]
-    error = values.estimate(t, free, queue, pair[1]) - values.estimate(t, free, queue, pair[0])
+    observed = np.zeros(len(free))
     for _ in range(_DRAWS):
         arrivals = draw_arrivals(suite, t, len(free), random)
         for sign, placed in zip((1, -1), pair):
             state = next_morning(suite, free, held, queue, placed, *arrivals)[0]
-            error += sign * values.morning(t + 1, *state) / _DRAWS
-    rooms, queues = values.rooms[t], values.queues[t]
-    shape = len(rooms) + len(queues), max(rooms.shape[1], queues.shape[1]), rooms.shape[2]
-    change = step * _ridge_fit([values.cells(free, queue, placed) for placed in pair], error, shape)
-    rooms += change[: len(rooms), : rooms.shape[1]]
-    queues += change[len(rooms) :, : queues.shape[1]]
+            observed += sign * values.morning(t + 1, *state) / _DRAWS
+
+    def error() -> np.ndarray:
+        first, second = (values.estimate(t, free, queue, placed) for placed in pair)
+        return observed - first + second
+
+    rooms, queues, tilts = values.rooms[t], values.queues[t], values.tilts[t]
+    room, case = np.arange(len(rooms)), np.arange(len(queues))
+    landings = [values.cells(free, queue, placed) for placed in pair]
+    # A cell also has a term for all slacks together, so that rarely seen cells borrow evidence.
+    terms = [[(room, c, z), (room, c), (case, w, z), (case, w)] for c, w, z in landings]
+    shapes = [rooms.shape, rooms.shape[:2], queues.shape, queues.shape[:2]]
+    for table, change in zip([rooms, rooms, queues, queues], _ridge_fit(shapes, terms, error())):
+        table += step * change.reshape(*table.shape[:2], -1)
+    # Tilts take up what is left. They sway a choice, but are no part of a morning's value.
+    contexts = values.contexts(free, queue)
+    terms = [[(room, context, kept) for context in contexts] for kept, _, _ in landings]
+    for table, fitted in zip(tilts, _ridge_fit([tilts[0].shape] * 2, terms, error())):
+        table += step * (fitted.reshape(table.shape) - table)
 
 
 def _ridge_fit(
-    pair: list[tuple[np.ndarray, ...]], error: np.ndarray, shape: tuple[int, int, int]
-) -> np.ndarray:
-    """Tables whose sum over a pair's first cells, less that over its second, is near `error`."""
+    shapes: list[tuple[int, ...]], terms: list[list[Any]], error: np.ndarray
+) -> list[np.ndarray]:
+    """Flat tables whose sum over the cells `terms[0]`, less `terms[1]`, is near `error`."""
     from scipy import sparse
     from scipy.sparse.linalg import lsqr
 
-    # One more column holds a term that a cell shares across all slacks, so sparse cells borrow.
-    wide = shape[0], shape[1], shape[2] + 1
-    columns = []
-    for kept, left, slack in pair:
-        lines = (np.arange(wide[0]) * wide[1] + np.hstack([kept, left])) * wide[2]
-        columns += [lines + slack, lines + shape[2]]
-    index = np.hstack(columns)
+    offsets = np.cumsum([0, *map(math.prod, shapes)])
+    index = np.hstack(
+        [
+            offset + np.ravel_multi_index(cells, shape)
+            for side in terms
+            for offset, cells, shape in zip(offsets, side, shapes)
+        ]
+    )
     signs = np.tile(np.repeat([1.0, -1.0], index.shape[1] // 2), len(index))
     starts = np.arange(len(index) + 1) * index.shape[1]
-    design = sparse.csr_array((signs, index.ravel(), starts), (len(index), math.prod(wide)))
+    design = sparse.csr_array((signs, index.ravel(), starts), (len(index), offsets[-1]))
     design.sum_duplicates()
     design.eliminate_zeros()
-    tables = lsqr(design, error, damp=_DAMPING, atol=1e-4, btol=1e-4)[0].reshape(wide)
-    return tables[:, :, :-1] + tables[:, :, -1:]
+    return np.split(lsqr(design, error, damp=_DAMPING, atol=1e-4, btol=1e-4)[0], offsets[1:-1])
 
 
 def _neighbours(suite: Suite, t: int, day: Day, random: np.random.Generator) -> np.ndarray:
