@@ -15,6 +15,7 @@ from sdp._threads import run_all
 # Work is counted in table entries times lanes, each about a nanosecond.
 _SERIAL_WORK = 400_000  # below this, waking a thread costs more than it saves
 _TASK_WORK = 20_000_000  # short enough for Ctrl-C
+_VECTOR_GAIN = 3  # how much quicker an entry is in lanes
 _TINY_WORK = 5_000
 _TILE = 2**15  # values in a tile of successors by lanes, which should stay in the L2 cache
 
@@ -101,7 +102,7 @@ def _in_lanes(
     width = min(lanes, max(8, min(256, _TILE // successors // 8 * 8)))
     tiles = -(-lanes // width)
     per_lane = table.starts.item(-1) * table.corners + table.rows
-    wanted = _task_count((per_lane + successors) * lanes, threads)
+    wanted = _task_count((per_lane + successors) * lanes // _VECTOR_GAIN, threads)
     cuts = [
         min(lanes, tiles * k // min(wanted, tiles) * width) for k in range(min(wanted, tiles) + 1)
     ]
