@@ -3,6 +3,7 @@
 Run: python notebooks/refresh.py [NOTEBOOK ...]
 """
 
+import os
 import re
 import sys
 import time
@@ -32,7 +33,9 @@ def execute(path: Path) -> NotebookNode:
         kernel_name="python3", kernel_spec_manager=KernelSpecManager(kernel_dirs=[])
     )
     client = NotebookClient(notebook, km=kernel, timeout=300)
-    return client.execute(cwd=str(path.parent), cleanup_kc=True)
+    # A backend named in the environment would keep the pictures out of the notebook.
+    environment = {name: value for name, value in os.environ.items() if name != "MPLBACKEND"}
+    return client.execute(cwd=str(path.parent), env=environment, cleanup_kc=True)
 
 
 def tidy(notebook: NotebookNode) -> NotebookNode:
@@ -50,7 +53,7 @@ def tidy(notebook: NotebookNode) -> NotebookNode:
 
 
 def _is_progress_bar(output: NotebookNode) -> bool:
-    return output.get("name") == "stderr" and not REDRAW.sub("", output.text).strip()
+    return output.output_type == "stream" and not REDRAW.sub("", output.text).strip()
 
 
 if __name__ == "__main__":
