@@ -21,8 +21,8 @@ METADATA = {
     "language_info": {"name": "python"},
 }
 WIDGET = "application/vnd.jupyter.widget-view+json"
-# All that a progress bar writes: a carriage return and a line, or the code for "cursor up".
-REDRAW = re.compile(r"\r[^\r\n]*|\x1b\[A")
+# A progress bar's line, and the blanks that wipe it.
+REDRAW = re.compile(r"\r[\w ]+% \|[^\r\n]* left *|\r +\r|\r(?!\n)")
 
 
 def execute(path: Path) -> NotebookNode:
@@ -44,16 +44,14 @@ def tidy(notebook: NotebookNode) -> NotebookNode:
     for cell in notebook.cells:
         cell.metadata = {}
         if cell.cell_type == "code":
-            cell.outputs = [output for output in cell.outputs if not _is_progress_bar(output)]
             for output in cell.outputs:
+                if output.output_type == "stream":
+                    output.text = REDRAW.sub("", output.text)
                 # Without its kernel, a stored widget would show as an error.
                 if WIDGET in output.get("data", {}):
                     output.data = {"text/plain": "Run the notebook to get this widget."}
+            cell.outputs = [output for output in cell.outputs if output.get("text", "-").strip()]
     return notebook
-
-
-def _is_progress_bar(output: NotebookNode) -> bool:
-    return output.output_type == "stream" and not REDRAW.sub("", output.text).strip()
 
 
 if __name__ == "__main__":

@@ -57,11 +57,11 @@ def test_it_is_stored_with_the_outputs_of_one_clean_run(path):
         assert not re.search(r"(?<![\w.])/[a-zA-Z]+/\w", text), "an absolute path"
 
 
-def test_tidy_drops_progress_bars_but_not_warnings():
+def test_tidy_drops_progress_bars_but_not_what_follows_them():
     bar, warning = "\rSolving  2% |#  | 05:03 left\r    \r", "UserWarning: careful\n  warn()\n"
     streams = [v4.new_output("stream", name="stderr", text=text) for text in (bar, bar + warning)]
     notebook = v4.new_notebook(cells=[v4.new_code_cell(outputs=streams)])
-    assert [output.text for output in outputs(tidy(notebook))] == [bar + warning]
+    assert [output.text for output in outputs(tidy(notebook))] == [warning]
 
 
 def test_the_kernel_is_this_interpreter_whatever_else_is_installed(tmp_path, monkeypatch):
