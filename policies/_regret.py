@@ -56,7 +56,7 @@ class Choice:
             )
         view = solution.decision(name)
         name = name or names[0]
-        place = next(k for k in view._run if name in solution._stages[0][k].options.domains)
+        place = view._place_of(name)
         if not solution.optimal and place != view._run.start:
             raise ModelError(
                 f"A given policy may pick {name!r} by the choices just before it, so it has no "

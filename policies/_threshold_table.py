@@ -86,7 +86,7 @@ class ThresholdTable(Table):
 class _Rule:
     def __init__(self, table: pd.DataFrame, origin: Origin, step: Step) -> None:
         self._origin, self._step = origin, step
-        self._domain = (step.sources[step.names.index(origin.choice.name)].domains or ())[0]
+        self._domain = step.options.domains[origin.choice.name]
         keys = ["t", *origin.headings.values()]
         needed = [*keys, *(name for name in COLUMNS[:5] if name in origin.found)]
         missing = [name for name in needed if name not in table]

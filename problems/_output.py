@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import argparse
 import ctypes
+import html
 import json
 import math
 import os
@@ -92,6 +93,14 @@ def with_notes(heading: str, table: Table, notes: Iterable[str]) -> str:
 
     wrapped = (textwrap.fill(f"Note: {note}", 100, break_on_hyphens=False) for note in notes)
     return "\n\n".join([heading, as_text(table), *wrapped])
+
+
+def html_with_notes(heading: Iterable[str], table: Table, notes: Iterable[str]) -> str:
+    """The same as a notebook shows it, with `heading` given line by line."""
+    lines = "<br>".join(map(html.escape, heading))
+    remarks = "".join(f"<p><em>{html.escape(note)}</em></p>" for note in notes)
+    body = f"<p>{lines}</p>{table._repr_html_()}{remarks}"
+    return f'<div class="tex2jax_ignore mathjax_ignore">{body}</div>'
 
 
 def _picture_format(path: str) -> str:

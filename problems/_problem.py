@@ -2,14 +2,13 @@
 
 from __future__ import annotations
 
-import html
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, ClassVar
 
-from sdp.problems._output import with_notes
+from sdp.problems._output import html_with_notes, with_notes
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -68,10 +67,7 @@ class Result(ABC):
         return with_notes("\n".join(self._summary()), self.table(), self.notes)
 
     def _repr_html_(self) -> str:
-        summary = "<br>".join(map(html.escape, self._summary()))
-        notes = "".join(f"<p><em>{html.escape(note)}</em></p>" for note in self.notes)
-        body = f"<p>{summary}</p>{self.table()._repr_html_()}{notes}"
-        return f'<div class="tex2jax_ignore mathjax_ignore">{body}</div>'
+        return html_with_notes(self._summary(), self.table(), self.notes)
 
 
 class Problem(ABC):

@@ -29,9 +29,14 @@ _REPEATED_CALLS = 16
 _log = logging.getLogger("sdp")
 
 
-def call_for_numbers(function: AnyFunction, batch: Batch, wanted: str = "a number") -> np.ndarray:
+def call_for_numbers(function: AnyFunction, batch: Batch) -> np.ndarray:
     """(size,) float64, with no NaN."""
-    results = call(function, batch)[0]
+    return _as_numbers(call(function, batch)[0], function, batch, "a number")
+
+
+def _as_numbers(
+    results: np.ndarray, function: AnyFunction, batch: Batch, wanted: str
+) -> np.ndarray:
     if results.dtype.kind == "O":
         for position, result in enumerate(results):
             plain = result[()] if isinstance(result, np.ndarray) else result
@@ -53,7 +58,7 @@ def call_for_truth(function: AnyFunction, batch: Batch) -> np.ndarray:
     results = call(function, batch)[0]
     if results.dtype.kind in "bi":
         return results.astype(bool, copy=False)
-    return call_for_numbers(function, batch, "True or False") != 0
+    return _as_numbers(results, function, batch, "True or False") != 0
 
 
 def call(
@@ -96,14 +101,15 @@ def _python_columns(
         raw = call_python(function, batch)
         # One that has a fingerprint reads nothing that could be random.
         if ("steady", function) not in memo and not memo.get(("fingerprint", function)):
-            memo["steady", function] = _require_steady(function, batch, raw)
+            _require_steady(function, batch, raw)
+            memo["steady", function] = True
         results = _columns(raw, function, batch, parts)
         if "t" not in function.reads:
             memo["last call", function] = inputs, results
     return results
 
 
-def _require_steady(function: Function, batch: Batch, results: list[Any]) -> bool:
+def _require_steady(function: Function, batch: Batch, results: list[Any]) -> None:
     """A random function would be drawn once for each input, and that draw taken as certain."""
     positions = np.arange(_REPEATED_CALLS) * batch.size // _REPEATED_CALLS
     for position, again in zip(positions.tolist(), call_python(function, batch.take(positions))):
@@ -115,7 +121,6 @@ def _require_steady(function: Function, batch: Batch, results: list[Any]) -> boo
                 f"{function.role} gave {first!r} and then {again!r}. It must not be random: draw "
                 "the random part in a Chance step, and read its outcome.",
             )
-    return True
 
 
 def call_python(function: Function, batch: Batch) -> list[Any]:

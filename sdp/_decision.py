@@ -82,6 +82,9 @@ class Decision(Described):
         t = stage_number(t, self._stages.horizon - 1, "an action")
         return self._stages[t][self._run.start].before
 
+    def _place_of(self, choice: str) -> int:
+        return next(k for k in self._run if choice in self._stages[0][k].options.domains)
+
     def _codes(self, t: int, positions: np.ndarray | None = None) -> dict[str, np.ndarray]:
         """Each choice's codes at `positions`, or in every state; -1 for no action."""
         layout, stored = self._layout(t), self._solution._choices[t]

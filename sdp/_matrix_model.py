@@ -18,7 +18,7 @@ from sdp._domains import Domain
 from sdp._errors import ModelError, assignments
 from sdp._functions import Vectorised
 from sdp._laws import NEGATIVE_TOLERANCE, SUM_TOLERANCE
-from sdp._layout import Axis, Layout
+from sdp._layout import Layout
 from sdp._model import Model
 from sdp._outcomes import Branches, Source, entries_of
 from sdp._steps import Chance, Decide
@@ -111,25 +111,24 @@ class _MatrixModel(Model):
     _made: dict[Any, StepTable]
 
     def _ready_stage(self, t: int, state: Layout) -> list[StepTable]:
-        matrix, costs = _at(self._matrices, t), _at(self._costs, t)
-        key = t if len(self._costs) > 1 else 0
-        if matrix not in self._made or key not in self._made:
-            action = Axis(("action",), self._steps[0].sources[0].domains or ())
-            pairs, (decide, chance) = Layout([action, *state.axes]), self._steps
-            starts, cost, successor, option = _allowed_entries(costs)
+        decide, chance = self._steps
+        pairs = Layout([*decide.options.axes, *state.axes])
+        key, matrix = t if len(self._costs) > 1 else 0, _at(self._matrices, t)
+        if key not in self._made:
+            starts, cost, successor, option = _allowed_entries(self._costs[key])
             self._made[key] = StepTable(
                 decide.label,
                 before=state,
                 after=pairs,
                 rows=state,
-                options=Layout([action]),
+                options=decide.options,
                 blocks=[Table(0, starts, cost, successor, option=option)],
             )
-            if matrix not in self._made:
-                table = matrix.table(-1 if self.maximise else 1)
-                self._made[matrix] = StepTable(
-                    chance.label, before=pairs, after=state, rows=pairs, blocks=[table]
-                )
+        if matrix not in self._made:
+            table = matrix.table(-1 if self.maximise else 1)
+            self._made[matrix] = StepTable(
+                chance.label, before=pairs, after=state, rows=pairs, blocks=[table]
+            )
         return [self._made[key], self._made[matrix]]
 
 

@@ -13,7 +13,6 @@ from sdp._calls import call, call_for_truth
 from sdp._domains import Domain, column
 from sdp._errors import ModelError, listing, suggestion
 from sdp._functions import Function, resolve
-from sdp._layout import Axis, Layout
 from sdp._model import Model
 from sdp._solution import Solution
 from sdp._space import carried, decisions
@@ -28,15 +27,12 @@ class Policy:
 
     def __init__(self, model: Model, given: Any) -> None:
         self._model = model
-        self.choices: dict[int, Layout] = {}
         self._places: dict[str, int] = {}
         self._domains: dict[str, Domain] = {}
         for place, step in enumerate(model._steps):
             if step.decides:
-                axes = [Axis(source.names, source.domains or ()) for source in step.sources]
-                self.choices[place] = Layout(axes)
                 self._places.update(dict.fromkeys(step.names, place))
-                self._domains.update(self.choices[place].domains)
+                self._domains.update(step.options.domains)
         self._parts: dict[str, _Part] = {}
         for key, part in (given if isinstance(given, Mapping) else self._whole(given)).items():
             self._add(key if isinstance(key, tuple) else (key,), part)
@@ -46,7 +42,7 @@ class Policy:
 
     def options(self, place: int, batch: Batch) -> np.ndarray:
         """Flat options; choices that are settled ahead of their step wait in the batch's notes."""
-        layout = self.choices[place]
+        layout = self._model._steps[place].options
         for name in layout.domains:
             if name not in batch.notes:
                 batch.notes.update(self._parts[name](batch))
@@ -58,7 +54,8 @@ class Policy:
 
     def apply(self, place: int, batch: Batch) -> None:
         """Add the choices of a step to `batch`, checking them with the model's own `allowed`."""
-        options, layout = self.options(place, batch), self.choices[place]
+        step = self._model._steps[place]
+        options, layout = self.options(place, batch), step.options
         if options.min() < 0:
             raise batch.fault(
                 int(options.argmin()),
@@ -66,8 +63,7 @@ class Policy:
             )
         for name, codes in layout.unravel(options).items():
             batch.set(name, layout.domains[name], codes)
-        test = self._model._steps[place].weigh
-        allowed = None if test is None else call_for_truth(test, batch)
+        allowed = None if step.weigh is None else call_for_truth(step.weigh, batch)
         if allowed is not None and not allowed.all():
             position = int(allowed.argmin())
             for name in layout.domains:

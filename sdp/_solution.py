@@ -189,8 +189,7 @@ class Solution(Described):
         assert batch.t is not None
         view, t = self.decision(name), batch.t
         if alone:
-            stage = self._stages[t]
-            place = next(place for place in view._run if name in stage[place].options.domains)
+            stage, place = self._stages[t], view._place_of(name)
             options = self._choices[t][place].take(positions_from(stage[place].before, batch))
             chosen = named_codes(stage[place].options, options)
         else:

@@ -10,13 +10,14 @@ import numpy as np
 
 from sdp._batch import Scope
 from sdp._domains import Domain
-from sdp._forward import reached_rows
+from sdp._forward import reached_rows, rearranged
 from sdp._layout import Layout
 from sdp._memory import Allowance
-from sdp._space import BATCH, carried, state_layout
+from sdp._space import carried, state_layout
 from sdp._tables import StepTable
 from sdp._tabulate import Tabulated
 from sdp._transitions import costs_of
+from sdp._walk import batches_of
 
 if TYPE_CHECKING:
     from sdp._model import Model
@@ -63,8 +64,8 @@ class ModelStages(Stages):
         ]
         per_stage = 0
         for step, size in zip(self._model._steps, sizes):
-            options = math.prod(d.size for source in step.sources for d in source.domains or ())
-            per_stage += step.decides * (size * np.min_scalar_type(-options).itemsize + 500)
+            if step.decides:
+                per_stage += size * np.min_scalar_type(-step.options.size).itemsize + 500
         values = 8 * self.state.size * (self.horizon + 1 if keep_values else 1)
         self._allowance.reserve(self.state, max(sizes), values, self.horizon * per_stage)
 
@@ -74,13 +75,10 @@ class ModelStages(Stages):
             return np.zeros(size)
         read = self.state.holding(terminal.reads)
         costs = np.empty(read.size)
-        for first in range(0, read.size, BATCH):
-            positions = np.arange(first, min(first + BATCH, read.size))
-            batch = read.batch(positions, self.scope, self.horizon, "The end")
-            batch.repeats = math.ceil(read.size / BATCH)
+        for positions, batch in batches_of(read, self.scope, self.horizon):
+            batch.where = "The end"
             costs[positions] = costs_of(terminal, batch, self.maximise)
-        shape = [axis.size if axis in read.axes else 1 for axis in self.state.axes]
-        return np.broadcast_to(costs.reshape(shape), self.state.shape).flatten()
+        return rearranged(costs, read, self.state)
 
     def __getitem__(self, t: int) -> list[StepTable]:
         if self._latest and not self.timed:

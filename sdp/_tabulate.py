@@ -60,13 +60,12 @@ class Tabulated(StepTable):
             earlier[name] if name in earlier else Axis((name,), (domain or self._values_of(name),))
             for name, domain in carry.items()
         ]
-        own = [Axis(source.names, source.domains or ()) for source in step.sources if step.decides]
         super().__init__(
             step.label,
             before=before,
             after=Layout([*axes, *state.axes]),
             rows=self.rows,
-            options=Layout(own) if step.decides else None,
+            options=step.options if step.decides else None,
             interpolates=step.interpolates,
         )
         allowance.require_array(self.after, step.label)

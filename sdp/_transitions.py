@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -12,6 +13,7 @@ from sdp._calls import call, call_for_numbers, call_for_truth
 from sdp._domains import Domain, Located
 from sdp._functions import AnyFunction
 from sdp._laws import NEGATIVE_TOLERANCE, SUM_TOLERANCE
+from sdp._layout import Axis, Layout
 from sdp._outcomes import Branches, Source
 
 
@@ -43,6 +45,11 @@ class Step:
     @property
     def interpolates(self) -> bool:
         return any(domain.interpolates for move in self.moves for domain in move.domains)
+
+    @cached_property
+    def options(self) -> Layout:
+        """The combinations of a Decide's choices."""
+        return Layout(Axis(source.names, source.domains or ()) for source in self.sources)
 
     def branch(self, batch: Batch) -> Branches:
         """Each point once for each allowed choice, or each outcome of positive probability."""

@@ -2,12 +2,12 @@
 
 from __future__ import annotations
 
-import math
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from sdp._simulation import standard_error
 from sdp.problems.allocation import _blocks
 from sdp.problems.allocation._objective import Expected, Found, Rooms
 from sdp.problems.allocation._plan import RoomPlan
@@ -71,13 +71,13 @@ class Judge:
         loads = objective.loads(rooms)
         if problem._is_sampled:
             # A plan is fitted to its own scenarios, which therefore flatter each of its rooms.
-            stderr = _stderr(self._costs(loads))
+            stderr = standard_error(self._costs(loads))
             loads = self._fresh.loads(rooms)
             costs = self._costs(loads)
             sampled = {
                 "stderr": stderr,
                 "fresh_value": float(costs.mean()),
-                "fresh_stderr": _stderr(costs),
+                "fresh_stderr": standard_error(costs),
             }
         overtime = np.maximum(loads - problem.session, 0).mean(axis=1)
         # Decimal durations that add up to the session exactly can exceed it by rounding.
@@ -104,7 +104,3 @@ class Judge:
         problem = self._problem
         durations = _blocks.draw(problem.blocks, self._runs, problem.seed, fresh=True)
         return Expected(problem._suite, durations)
-
-
-def _stderr(costs: np.ndarray) -> float:
-    return float(costs.std(ddof=1)) / math.sqrt(len(costs))

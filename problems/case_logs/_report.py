@@ -2,12 +2,11 @@
 
 from __future__ import annotations
 
-import html
-import textwrap
 from abc import ABC, abstractmethod
 from typing import Any
 
-from sdp._table import Table, as_text
+from sdp._table import Table
+from sdp.problems._output import html_with_notes, with_notes
 from sdp.problems.case_logs._rows import Rows
 
 
@@ -30,10 +29,7 @@ class Report(ABC):
         }
 
     def __repr__(self) -> str:
-        notes = [textwrap.fill(f"Note: {note}", 100, break_on_hyphens=False) for note in self.notes]
-        return "\n\n".join([self._title, as_text(self._shown()), *notes])
+        return with_notes(self._title, self._shown(), self.notes)
 
     def _repr_html_(self) -> str:
-        notes = "".join(f"<p><em>{html.escape(note)}</em></p>" for note in self.notes)
-        body = f"<p>{self._title}</p>{self._shown()._repr_html_()}{notes}"
-        return f'<div class="tex2jax_ignore mathjax_ignore">{body}</div>'
+        return html_with_notes([self._title], self._shown(), self.notes)

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -10,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 
 from sdp._errors import ModelError, listing
 from sdp._progress import Progress
+from sdp._simulation import standard_error
 from sdp.problems import _fields
 from sdp.problems._durations import notes_of
 from sdp.problems._problem import Problem, ranking
@@ -235,7 +235,7 @@ class Triage(Problem):
             policy=name,
             value=float(survivors.mean()),
             optimal=False,
-            stderr=float(survivors.std(ddof=1)) / math.sqrt(runs),
+            stderr=standard_error(survivors),
             notes=(*notes, *self._notes),
             method="simulation",
             runs=runs,
