@@ -4,16 +4,16 @@ from __future__ import annotations
 
 from typing import TYPE_CHECKING
 
-from sdp._lazy import on_first_use
+from sdp._support.lazy import on_first_use
 
 if TYPE_CHECKING:
     from sdp.policies._compare import compare
     from sdp.policies._graph import to_graph
-    from sdp.policies._maps import policy_map, regret_map, value_map
-    from sdp.policies._slider import policy_slider
-    from sdp.policies._threshold_table import ThresholdTable
-    from sdp.policies._thresholds import thresholds
-    from sdp.policies._tree import decision_tree
+    from sdp.policies._plots.maps import policy_map, regret_map, value_map
+    from sdp.policies._plots.slider import policy_slider
+    from sdp.policies._plots.tree import decision_tree
+    from sdp.policies._thresholds.find import thresholds
+    from sdp.policies._thresholds.table import ThresholdTable
 
 __all__ = [
     "ThresholdTable",
@@ -30,14 +30,14 @@ __all__ = [
 __getattr__, __dir__ = on_first_use(
     __name__,
     {
-        "ThresholdTable": "_threshold_table",
+        "ThresholdTable": "_thresholds.table",
         "compare": "_compare",
-        "decision_tree": "_tree",
-        "policy_map": "_maps",
-        "policy_slider": "_slider",
-        "regret_map": "_maps",
-        "thresholds": "_thresholds",
+        "decision_tree": "_plots.tree",
+        "policy_map": "_plots.maps",
+        "policy_slider": "_plots.slider",
+        "regret_map": "_plots.maps",
+        "thresholds": "_thresholds.find",
         "to_graph": "_graph",
-        "value_map": "_maps",
+        "value_map": "_plots.maps",
     },
 )

@@ -6,14 +6,14 @@ import math
 from collections.abc import Mapping
 from typing import Any
 
-from sdp._errors import ModelError
-from sdp._frames import free_name
-from sdp._model import Model
-from sdp._points import locate_state
-from sdp._simulate import simulate
-from sdp._simulation import standard_error
-from sdp._solve import checked, evaluate, solve
-from sdp._table import Table
+from sdp._model.model import Model
+from sdp._results.frames import free_name
+from sdp._results.simulation import standard_error
+from sdp._solvers.simulate import simulate
+from sdp._solvers.solve import checked, evaluate, solve
+from sdp._space.points import locate_state
+from sdp._support.errors import ModelError
+from sdp._support.frame import Table
 
 
 def compare(

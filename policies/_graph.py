@@ -10,15 +10,15 @@ from typing import Any
 import networkx as nx
 import numpy as np
 
-from sdp._batch import Batch, Scope
-from sdp._domains import Domain, Located, column
-from sdp._errors import ModelError, whole_number
-from sdp._model import Model
-from sdp._points import locate_state
-from sdp._policy import Policy
-from sdp._solution import Solution
-from sdp._solve import checked
-from sdp._space import carried, decisions
+from sdp._model.model import Model
+from sdp._model.states import carried, decisions
+from sdp._results.solution import Solution
+from sdp._solvers.policy import Policy
+from sdp._solvers.solve import checked
+from sdp._space.batch import Batch, Scope
+from sdp._space.domains import Domain, Located, column
+from sdp._space.points import locate_state
+from sdp._support.errors import ModelError, whole_number
 
 _Node = tuple[int, int, tuple[Any, ...]]
 _POINTS_AT_ONCE = 256

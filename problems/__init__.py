@@ -4,9 +4,9 @@ from __future__ import annotations
 
 from typing import TYPE_CHECKING
 
-from sdp._lazy import on_first_use
+from sdp._support.lazy import on_first_use
+from sdp.problems._core.problem import Result
 from sdp.problems._file import load
-from sdp.problems._problem import Result
 
 if TYPE_CHECKING:
     from sdp.problems.allocation import Allocation

@@ -9,9 +9,9 @@ from pathlib import Path
 from typing import Any
 
 from sdp import problems
-from sdp._errors import ModelError, suggestion
-from sdp.problems import _fields
-from sdp.problems._text import decode, read_bytes
+from sdp._support.errors import ModelError, suggestion
+from sdp.problems._core import fields as _fields
+from sdp.problems._core.text import decode, read_bytes
 
 FORMAT = 1
 _SIZE_LIMIT = 50_000_000

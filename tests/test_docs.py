@@ -15,8 +15,8 @@ PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 MODULES = [
     ".".join(("sdp",) * (folder != "sdp") + path.relative_to(ROOT).with_suffix("").parts)
     for folder in ("sdp", "policies", "problems")
-    for path in sorted((ROOT / folder).glob("*.py" if folder == "sdp" else "**/*.py"))
-    if ">>>" in path.read_text(encoding="utf-8")
+    for path in sorted((ROOT / folder).glob("**/*.py"))
+    if path == path.resolve() and ">>>" in path.read_text(encoding="utf-8")
 ]
 SCRIPTS = [
     *sorted((ROOT / "examples" / "models").glob("*.py")),

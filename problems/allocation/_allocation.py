@@ -11,9 +11,10 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from sdp._errors import ModelError
-from sdp.problems import _durations, _fields
-from sdp.problems._problem import Problem, ranking
+from sdp._support.errors import ModelError
+from sdp.problems._core import durations as _durations
+from sdp.problems._core import fields as _fields
+from sdp.problems._core.problem import Problem, ranking
 from sdp.problems.allocation import _blocks, _mrora, _policies
 from sdp.problems.allocation._blocks import Block, Limits
 from sdp.problems.allocation._objective import Deadline, Expected, Found, Rooms, Suite, beats
@@ -22,7 +23,7 @@ from sdp.problems.allocation._report import Judge
 from sdp.problems.allocation._worst_case import Worst
 
 if TYPE_CHECKING:
-    from sdp._table import Table
+    from sdp._support.frame import Table
 
 _TIME_LIMIT = 30.0
 _BRIEF_LIMITS = {"mrora": 10.0, "l-shaped": 10.0}

@@ -7,7 +7,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from sdp._compile import kernel
+from sdp._support.kernel import kernel
 from sdp.problems.allocation._objective import Deadline, Expected, Objective, Rooms, grouped
 from sdp.problems.allocation._worst_case import Worst, convolve, fill_profile
 

@@ -8,8 +8,9 @@ from typing import Any
 
 import numpy as np
 
-from sdp._errors import ModelError, listing
-from sdp.problems import _durations, _fields
+from sdp._support.errors import ModelError, listing
+from sdp.problems._core import durations as _durations
+from sdp.problems._core import fields as _fields
 
 # The percentiles that the paper takes as the limits of a random duration.
 LIMIT_LEVELS = (0.1, 0.9)

@@ -16,7 +16,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import optimize, sparse
 
-from sdp._compile import kernel
+from sdp._support.kernel import kernel
 from sdp.problems.allocation import _highs, _lpt
 from sdp.problems.allocation._objective import Deadline, Expected, Rooms, beats
 from sdp.problems.allocation._subsets import summed_excess

@@ -6,7 +6,7 @@ from collections import Counter
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
-from sdp._errors import ModelError
+from sdp._support.errors import ModelError
 from sdp.problems.allocation._blocks import Block
 from sdp.problems.appointments import Appointments
 

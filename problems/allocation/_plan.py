@@ -8,14 +8,14 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from sdp._errors import ModelError
-from sdp.problems import _fields
-from sdp.problems._problem import Result
+from sdp._support.errors import ModelError
+from sdp.problems._core import fields as _fields
+from sdp.problems._core.problem import Result
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-    from sdp._table import Table
+    from sdp._support.frame import Table
     from sdp.problems.allocation._allocation import Allocation
     from sdp.problems.appointments import Appointments
 
@@ -68,7 +68,7 @@ class RoomPlan(Result):
 
     def table(self) -> Table:
         """A row per room: its blocks, load and overtime."""
-        from sdp._table import Table
+        from sdp._support.frame import Table
 
         numbers = range(1, len(self.rooms) + 1)
         return Table({"room": numbers, "blocks": list(map(", ".join, self.rooms)), **self._figures})

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from sdp.policies._figures import PALETTE, axes_or_new, literal
+from sdp._support.figures import PALETTE, axes_or_new, literal
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -10,7 +10,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from sdp._compile import kernel
+from sdp._support.kernel import kernel
 from sdp.problems.allocation import _subsets
 from sdp.problems.allocation._objective import Deadline, Found, Rooms, members
 from sdp.problems.allocation._subsets import last_block

@@ -14,7 +14,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from sdp._compile import kernel
+from sdp._support.kernel import kernel
 from sdp.problems.allocation._objective import (
     PROOF_TOLERANCE,
     Deadline,

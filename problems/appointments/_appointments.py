@@ -11,10 +11,10 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from sdp._errors import ModelError, listing, suggestion
-from sdp.problems import _fields
-from sdp.problems._durations import Duration, duration, notes_of
-from sdp.problems._problem import Problem, ranking
+from sdp._support.errors import ModelError, listing, suggestion
+from sdp.problems._core import fields as _fields
+from sdp.problems._core.durations import Duration, duration, notes_of
+from sdp.problems._core.problem import Problem, ranking
 from sdp.problems.appointments._case import Case
 from sdp.problems.appointments._clock import SECONDS_IN, Clock, seconds_after_midnight
 from sdp.problems.appointments._day import Day
@@ -27,7 +27,7 @@ from sdp.problems.appointments._schedule import Schedule
 
 if TYPE_CHECKING:
     from sdp import Model
-    from sdp._table import Table
+    from sdp._support.frame import Table
 
 _ORDERS = (*ORDER_RULES, "best")
 _POLICIES = ("optimal", "mean", "myopic", "veteran", "hybrid", "no-idle", "dynamic", "current")

@@ -5,8 +5,8 @@ from __future__ import annotations
 from dataclasses import dataclass
 from typing import Any
 
-from sdp.problems import _fields
-from sdp.problems._durations import duration
+from sdp.problems._core import fields as _fields
+from sdp.problems._core.durations import duration
 
 
 @dataclass(frozen=True, kw_only=True)

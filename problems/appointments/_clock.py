@@ -10,8 +10,8 @@ from typing import Any
 
 import numpy as np
 
-from sdp._errors import ModelError
-from sdp.problems import _fields
+from sdp._support.errors import ModelError
+from sdp.problems._core import fields as _fields
 
 SECONDS_IN = {"minutes": 60, "hours": 3600, "seconds": 1}
 _DAY = 86_400

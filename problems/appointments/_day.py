@@ -8,7 +8,7 @@ from functools import cached_property
 
 import numpy as np
 
-from sdp.problems._durations import Duration
+from sdp.problems._core.durations import Duration
 from sdp.problems.appointments._convex import Box, Tangent
 from sdp.problems.appointments._exponential import Exponential
 from sdp.problems.appointments._lateness import Evaluator, Lateness

@@ -8,8 +8,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 import sdp
-from sdp._errors import ModelError
-from sdp.problems import _fields
+from sdp._support.errors import ModelError
+from sdp.problems._core import fields as _fields
 from sdp.problems.appointments._clock import Clock
 from sdp.problems.appointments._day import Lineup
 from sdp.problems.appointments._recursion import Recursion
@@ -19,7 +19,7 @@ from sdp.problems.appointments._schedule import DayResult
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-    from sdp._table import Table
+    from sdp._support.frame import Table
 
 _NO_FIXED_SCHEDULE = (
     "dynamic books each patient only when the case before theirs starts, so it costs no more "
@@ -52,7 +52,7 @@ class DynamicPolicy(DayResult):
 
     def table(self) -> Table:
         """Allowances: a column per delay, and a row per case and, with a shift end, start time."""
-        from sdp._table import Table
+        from sdp._support.frame import Table
 
         shift_end, rows = self._lineup.day.shift_end, []
         delays = {f"late {delay:g}": delay for delay in self._delays()}

@@ -11,7 +11,7 @@ import math
 import numpy as np
 from scipy.optimize import brentq
 
-from sdp._compile import kernel
+from sdp._support.kernel import kernel
 from sdp.problems.appointments._lateness import Lateness, renew
 
 # With rate x time at most 1/2, the series' remainder is below 1e-19.

@@ -14,7 +14,7 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from sdp._compile import kernel
+from sdp._support.kernel import kernel
 
 
 class Lateness(NamedTuple):

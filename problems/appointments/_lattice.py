@@ -13,8 +13,8 @@ from collections.abc import Sequence
 import numpy as np
 from scipy import fft
 
-from sdp._compile import kernel
-from sdp.problems._durations import Duration
+from sdp._support.kernel import kernel
+from sdp.problems._core.durations import Duration
 from sdp.problems.appointments._lateness import Lateness, renew
 from sdp.problems.appointments._rounding import NEGLIGIBLE, masses
 

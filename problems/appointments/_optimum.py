@@ -8,7 +8,7 @@ from functools import partial
 
 import numpy as np
 
-from sdp._errors import ModelError
+from sdp._support.errors import ModelError
 from sdp.problems.appointments._accuracy import Refinement, outcome
 from sdp.problems.appointments._convex import Goal, Minimum, last_step, level, newton
 from sdp.problems.appointments._day import Lineup

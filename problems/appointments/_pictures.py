@@ -10,7 +10,7 @@ from matplotlib.cm import ScalarMappable
 from matplotlib.colors import LinearSegmentedColormap, Normalize
 from matplotlib.ticker import FuncFormatter, MultipleLocator, PercentFormatter
 
-from sdp.policies._figures import PALETTE, axes_or_new, literal
+from sdp._support.figures import PALETTE, axes_or_new, literal
 from sdp.problems.appointments._clock import SECONDS_IN, Clock
 from sdp.problems.appointments._day import Lineup
 

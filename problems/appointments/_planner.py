@@ -8,7 +8,7 @@ from functools import cached_property
 
 import numpy as np
 
-from sdp._errors import ModelError
+from sdp._support.errors import ModelError
 from sdp.problems.appointments._accuracy import outcome
 from sdp.problems.appointments._clock import Clock
 from sdp.problems.appointments._day import Day, Lineup

@@ -17,7 +17,7 @@ from functools import partial
 import numpy as np
 
 import sdp
-from sdp._errors import ModelError
+from sdp._support.errors import ModelError
 from sdp.problems.appointments._clock import round_step
 from sdp.problems.appointments._day import Lineup
 from sdp.problems.appointments._rounding import common_unit, masses

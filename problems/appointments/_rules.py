@@ -7,7 +7,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from sdp._errors import ModelError
+from sdp._support.errors import ModelError
 from sdp.problems.appointments._day import Day, Lineup
 from sdp.problems.appointments._rounding import shortfall
 

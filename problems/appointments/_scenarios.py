@@ -6,8 +6,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from sdp._compile import kernel
-from sdp.problems._durations import Duration
+from sdp._support.kernel import kernel
+from sdp.problems._core.durations import Duration
 from sdp.problems.appointments._lateness import Lateness
 
 # Scenarios taken at a time, so that their lateness stays in the processor's first cache.

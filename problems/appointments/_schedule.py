@@ -7,14 +7,14 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from sdp.problems._problem import Result
+from sdp.problems._core.problem import Result
 from sdp.problems.appointments._clock import Clock
 from sdp.problems.appointments._day import Lineup
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-    from sdp._table import Table
+    from sdp._support.frame import Table
 
 _SEARCHES = {
     "exhaustive": "the best of all orders",
@@ -74,7 +74,7 @@ class Schedule(DayResult):
 
     def table(self) -> Table:
         """A row per case, first to last."""
-        from sdp._table import Table
+        from sdp._support.frame import Table
 
         return Table(self._columns())
 

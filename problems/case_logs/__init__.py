@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from typing import TYPE_CHECKING
 
-from sdp._lazy import on_first_use
+from sdp._support.lazy import on_first_use
 
 if TYPE_CHECKING:
     from sdp.problems.case_logs._arrivals import ArrivalRates, arrival_rates

@@ -13,9 +13,9 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from sdp._errors import ModelError, suggestion
-from sdp._table import Table
-from sdp.problems import _fields
+from sdp._support.errors import ModelError, suggestion
+from sdp._support.frame import Table
+from sdp.problems._core import fields as _fields
 from sdp.problems.case_logs import _moments, _names
 from sdp.problems.case_logs._lengths import Lengths
 from sdp.problems.case_logs._report import Report

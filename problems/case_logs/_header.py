@@ -6,8 +6,8 @@ import difflib
 from collections.abc import Iterable, Sequence
 from typing import Any
 
-from sdp._errors import ModelError, suggestion
-from sdp.problems._fields import folded
+from sdp._support.errors import ModelError, suggestion
+from sdp.problems._core.fields import folded
 from sdp.problems.case_logs import _names
 
 SEARCHED_ROWS = 100

@@ -8,8 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from sdp._errors import ModelError
-from sdp.problems import _fields
+from sdp._support.errors import ModelError
+from sdp.problems._core import fields as _fields
 from sdp.problems.case_logs import _moments, _names, _numbers
 from sdp.problems.case_logs._numbers import SECONDS_IN, UNIT_WORDS
 from sdp.problems.case_logs._rows import Column, Rows, counted

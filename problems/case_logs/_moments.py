@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from sdp._errors import ModelError
+from sdp._support.errors import ModelError
 from sdp.problems.case_logs._rows import Codebook, Column, Rows
 
 DATE_ORDERS = ("day-first", "month-first", "year-first")

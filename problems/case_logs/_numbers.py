@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from sdp._errors import ModelError
+from sdp._support.errors import ModelError
 from sdp.problems.case_logs._rows import Column, Rows
 
 SECONDS_IN = {"seconds": 1, "minutes": 60, "hours": 3600, "days": 86400}

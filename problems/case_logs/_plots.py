@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from sdp.policies._figures import PALETTE, axes_or_new, literal
+from sdp._support.figures import PALETTE, axes_or_new, literal
 from sdp.problems.case_logs._fits import FAMILIES, Fits, Groups
 from sdp.problems.case_logs._rows import counted
 

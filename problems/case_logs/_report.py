@@ -5,8 +5,8 @@ from __future__ import annotations
 from abc import ABC, abstractmethod
 from typing import Any
 
-from sdp._table import Table
-from sdp.problems._output import html_with_notes, with_notes
+from sdp._support.frame import Table
+from sdp.problems._core.output import html_with_notes, with_notes
 from sdp.problems.case_logs._rows import Rows
 
 

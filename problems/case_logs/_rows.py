@@ -10,8 +10,8 @@ from typing import Any
 
 import numpy as np
 
-from sdp._errors import ModelError, listing
-from sdp._table import Table
+from sdp._support.errors import ModelError, listing
+from sdp._support.frame import Table
 from sdp.problems.case_logs import _names
 
 _TOTALS = frozenset(

@@ -19,8 +19,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from sdp._errors import ModelError, listing
-from sdp.problems import _fields, _text
+from sdp._support.errors import ModelError, listing
+from sdp.problems._core import fields as _fields
+from sdp.problems._core import text as _text
 from sdp.problems.case_logs import _header, _names
 from sdp.problems.case_logs._rows import Codebook, Column, Rows
 

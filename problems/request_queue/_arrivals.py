@@ -8,9 +8,9 @@ from typing import Any
 
 import numpy as np
 
-from sdp._errors import ModelError
-from sdp._laws import as_law, is_law
-from sdp.problems._fields import folded, is_list, keyed, number, one_of, whole
+from sdp._model.laws import as_law, is_law
+from sdp._support.errors import ModelError
+from sdp.problems._core.fields import folded, is_list, keyed, number, one_of, whole
 
 MOST_ARRIVALS = 2000
 _PARAMETERS = {"poisson": ["mean"], "binomial": ["n", "p"], "negative-binomial": ["mean", "sd"]}

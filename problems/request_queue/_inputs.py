@@ -10,8 +10,8 @@ from typing import Any
 
 import numpy as np
 
-from sdp._errors import ModelError, listing
-from sdp.problems._fields import is_list, number, one_of, settle, text, whole
+from sdp._support.errors import ModelError, listing
+from sdp.problems._core.fields import is_list, number, one_of, settle, text, whole
 from sdp.problems.request_queue._arrivals import arrivals, names_a_law
 
 _MOST_UNITS = 200  # of time in one room

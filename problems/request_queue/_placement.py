@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from sdp._compile import kernel
+from sdp._support.kernel import kernel
 
 _GAIN = 1e-9
 _MOST_SWEEPS = 20  # rounding in very large costs could otherwise go on finding gains

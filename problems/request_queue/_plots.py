@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 
-from sdp._solution import Solution
+from sdp._interface import one_decision
+from sdp._results.solution import Solution
+from sdp._support.figures import PALETTE, axes_or_new, literal
 from sdp.policies import policy_map
-from sdp.policies._figures import PALETTE, axes_or_new, literal
-from sdp.policies._from_array import one_decision
 from sdp.problems.request_queue._inputs import Suite
 from sdp.problems.request_queue._rules import Rule
 

@@ -18,7 +18,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from sdp._compile import kernel
+from sdp._support.kernel import kernel
 from sdp.problems.request_queue._arrivals import cut, total_units
 from sdp.problems.request_queue._inputs import Suite, means
 from sdp.problems.request_queue._thresholds import per_unit

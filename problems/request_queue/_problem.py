@@ -8,9 +8,9 @@ from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
 
 import sdp
-from sdp._errors import ModelError, suggestion
-from sdp.problems._fields import folded, number, one_of, records, settle, whole
-from sdp.problems._problem import Problem, ranking
+from sdp._support.errors import ModelError, suggestion
+from sdp.problems._core.fields import folded, number, one_of, records, settle, whole
+from sdp.problems._core.problem import Problem, ranking
 from sdp.problems.request_queue._inputs import Case, Room, Suite, suite_of
 from sdp.problems.request_queue._model import build_model, start_state
 from sdp.problems.request_queue._result import QueueResult
@@ -18,7 +18,7 @@ from sdp.problems.request_queue._study import ALL_HEURISTICS, Study, heuristics
 from sdp.problems.request_queue._thresholds import KINDS
 
 if TYPE_CHECKING:
-    from sdp._table import Table
+    from sdp._support.frame import Table
 
 
 @dataclass(frozen=True, kw_only=True)

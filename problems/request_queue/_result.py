@@ -8,10 +8,10 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from sdp._errors import ModelError, listing
-from sdp._solution import Solution
-from sdp.problems._fields import is_list, number, one_of, whole
-from sdp.problems._problem import Result
+from sdp._results.solution import Solution
+from sdp._support.errors import ModelError, listing
+from sdp.problems._core.fields import is_list, number, one_of, whole
+from sdp.problems._core.problem import Result
 from sdp.problems.request_queue._inputs import Suite
 from sdp.problems.request_queue._rules import Rule
 from sdp.problems.request_queue._simulation import run_days
@@ -19,7 +19,7 @@ from sdp.problems.request_queue._simulation import run_days
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-    from sdp._table import Table
+    from sdp._support.frame import Table
 
 
 @dataclass(frozen=True, kw_only=True, repr=False, eq=False)
@@ -41,7 +41,7 @@ class QueueResult(Result):
 
     def table(self) -> Table:
         """The thresholds, with a row for each room and a column for each day."""
-        from sdp._table import Table
+        from sdp._support.frame import Table
 
         days = [f"day {day}" for day in reversed(range(self._suite.stages))]
         return Table(
@@ -65,7 +65,7 @@ class QueueResult(Result):
             queue: The waiting cases of each type. A type that a mapping leaves out has none.
             held: Each room's hours given to queued cases that have not yet blocked anyone.
         """
-        from sdp._table import Table
+        from sdp._support.frame import Table
 
         suite = self._suite
         t = suite.stages - 1 - whole(day, "day", at_most=suite.stages - 1)
@@ -89,7 +89,7 @@ class QueueResult(Result):
 
     def sample_path(self, seed: int = 0) -> Table:
         """One run, a row per day. Hours and cases are summed over rooms and types."""
-        from sdp._table import Table
+        from sdp._support.frame import Table
 
         suite, random = self._suite, np.random.default_rng(whole(seed, "seed"))
         return Table(

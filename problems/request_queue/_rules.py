@@ -8,10 +8,10 @@ from typing import Any
 
 import numpy as np
 
-from sdp._batch import Batch
-from sdp._compile import kernel
-from sdp._functions import Vectorised
-from sdp._solution import Solution
+from sdp._functions.arguments import Vectorised
+from sdp._results.solution import Solution
+from sdp._space.batch import Batch
+from sdp._support.kernel import kernel
 from sdp.problems.request_queue._inputs import Suite
 from sdp.problems.request_queue._model import Names
 from sdp.problems.request_queue._placement import fill_knapsack, unpack_knapsack

@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numba.extending import register_jitable
 
-from sdp._compile import kernel
+from sdp._support.kernel import kernel
 from sdp.problems.request_queue._dynamics import admit, blocked
 from sdp.problems.request_queue._inputs import Suite
 from sdp.problems.request_queue._rules import Place

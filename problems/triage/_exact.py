@@ -7,7 +7,7 @@ from itertools import pairwise
 
 import numpy as np
 
-from sdp._errors import ModelError
+from sdp._support.errors import ModelError
 from sdp.problems.triage import _markov
 from sdp.problems.triage._incident import Incident
 from sdp.problems.triage._lookahead import MarkovLookahead, TimedLookahead

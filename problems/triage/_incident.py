@@ -10,9 +10,9 @@ from typing import Any
 
 import numpy as np
 
-from sdp._errors import ModelError
-from sdp.problems import _fields
-from sdp.problems._durations import Duration, duration
+from sdp._support.errors import ModelError
+from sdp.problems._core import fields as _fields
+from sdp.problems._core.durations import Duration, duration
 from sdp.problems.triage import _tails
 from sdp.problems.triage._rewards import Decay, curve
 

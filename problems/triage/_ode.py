@@ -14,7 +14,7 @@ from collections.abc import Iterable, Iterator
 
 import numpy as np
 
-from sdp._compile import kernel
+from sdp._support.kernel import kernel
 from sdp.problems.triage._incident import Incident
 from sdp.problems.triage._values import deaths, state_value
 

@@ -6,7 +6,7 @@ import math
 
 import numpy as np
 
-from sdp._compile import kernel
+from sdp._support.kernel import kernel
 from sdp.problems.triage import _tails
 from sdp.problems.triage._incident import Incident
 from sdp.problems.triage._rewards import Decay, Polyline

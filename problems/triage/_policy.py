@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from sdp._errors import ModelError, listing
+from sdp._support.errors import ModelError, listing
 from sdp.problems.triage._incident import Incident
 
 # Scores this close, relatively, are a tie, which goes to the class listed last.

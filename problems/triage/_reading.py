@@ -14,12 +14,12 @@ from typing import Any
 import numpy as np
 
 from sdp import Solution, policies
-from sdp._errors import ModelError
-from sdp._frames import free_name
-from sdp._table import Table
-from sdp.policies._figures import literal
-from sdp.policies._from_array import one_decision
-from sdp.problems import _fields
+from sdp._interface import one_decision
+from sdp._results.frames import free_name
+from sdp._support.errors import ModelError
+from sdp._support.figures import literal
+from sdp._support.frame import Table
+from sdp.problems._core import fields as _fields
 from sdp.problems.triage._incident import TIME, Incident
 from sdp.problems.triage._policy import Policy
 

@@ -9,16 +9,16 @@ from typing import TYPE_CHECKING, Any, ClassVar
 
 import numpy as np
 
-from sdp._errors import ModelError, listing
-from sdp.problems import _fields
-from sdp.problems._problem import Result
+from sdp._support.errors import ModelError, listing
+from sdp.problems._core import fields as _fields
+from sdp.problems._core.problem import Result
 from sdp.problems.triage._incident import TIME
 from sdp.problems.triage._policy import Policy
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-    from sdp._table import Table
+    from sdp._support.frame import Table
 
 At = Mapping[str, Any] | None
 
@@ -146,7 +146,7 @@ class TriageResult(Result):
 
     def __repr__(self) -> str:
         """Only the first rows at time 0: later times would each take another solve."""
-        from sdp._table import as_text
+        from sdp._support.frame import as_text
         from sdp.problems.triage import _reading
 
         incident, limit = self._chooser.incident, self._table_limit()

@@ -9,9 +9,9 @@ from typing import Any
 
 import numpy as np
 
-from sdp._compile import kernel
-from sdp._errors import ModelError
-from sdp.problems import _fields
+from sdp._support.errors import ModelError
+from sdp._support.kernel import kernel
+from sdp.problems._core import fields as _fields
 
 _TRACING_ERROR = 1e-8
 _ROUNDING = 1e-12

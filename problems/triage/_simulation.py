@@ -7,9 +7,9 @@ from __future__ import annotations
 
 import numpy as np
 
-from sdp._compile import kernel
-from sdp._errors import ModelError
-from sdp.problems._durations import Duration
+from sdp._support.errors import ModelError
+from sdp._support.kernel import kernel
+from sdp.problems._core.durations import Duration
 from sdp.problems.triage._incident import Incident
 from sdp.problems.triage._policy import Policy
 from sdp.problems.triage._tails import TIE

@@ -15,8 +15,8 @@ from collections.abc import Iterable, Iterator
 
 import numpy as np
 
-from sdp._compile import kernel
-from sdp.problems._durations import Duration
+from sdp._support.kernel import kernel
+from sdp.problems._core.durations import Duration
 from sdp.problems.triage import _tails
 from sdp.problems.triage._incident import Incident
 from sdp.problems.triage._values import state_value

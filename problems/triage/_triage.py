@@ -7,12 +7,12 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
-from sdp._errors import ModelError, listing
-from sdp._progress import Progress
-from sdp._simulation import standard_error
-from sdp.problems import _fields
-from sdp.problems._durations import notes_of
-from sdp.problems._problem import Problem, ranking
+from sdp._results.simulation import standard_error
+from sdp._support.errors import ModelError, listing
+from sdp._support.progress import Progress
+from sdp.problems._core import fields as _fields
+from sdp.problems._core.durations import notes_of
+from sdp.problems._core.problem import Problem, ranking
 from sdp.problems.triage import _exact, _simulation
 from sdp.problems.triage._incident import Incident, PatientClass
 from sdp.problems.triage._plans import FluidPlans, Plans
@@ -22,7 +22,7 @@ from sdp.problems.triage._rules import RULES, FluidImprovement, IndexRule
 
 if TYPE_CHECKING:
     from sdp import Model
-    from sdp._table import Table
+    from sdp._support.frame import Table
 
 AnyPolicy = str | Callable[..., str] | TriageResult
 

@@ -11,7 +11,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from sdp._compile import kernel
+from sdp._support.kernel import kernel
 from sdp.problems.triage._incident import Incident
 
 BEST = np.empty((0, 0))

@@ -9,7 +9,8 @@ import textbook
 from scipy import special
 
 import sdp
-from sdp import _calls, _jit
+from sdp._functions import calls as _calls
+from sdp._functions import jit as _jit
 
 RATE, PRICES, TABLE = 2, [1, 2, 3], {"rate": 3}
 STATES = range(-200, 200)

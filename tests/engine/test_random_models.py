@@ -27,10 +27,10 @@ def test_optimum_matches_plain_recursion(seed):
 
 @pytest.mark.parametrize("seed", range(150, 200))
 def test_tables_in_blocks_and_on_threads_give_the_same(seed, monkeypatch):
-    monkeypatch.setattr("sdp._tabulate.BATCH", 4)
-    monkeypatch.setattr("sdp._backup._SERIAL_WORK", 2)
-    monkeypatch.setattr("sdp._stages._MANY_ROWS", 0)
-    monkeypatch.setattr("sdp._memory._MOST_FOR_TABLES", 0)
+    monkeypatch.setattr("sdp._lowering.tabulate.BATCH", 4)
+    monkeypatch.setattr("sdp._bellman.backup._SERIAL_WORK", 2)
+    monkeypatch.setattr("sdp._lowering.stages._MANY_ROWS", 0)
+    monkeypatch.setattr("sdp._lowering.allowance._MOST_FOR_TABLES", 0)
     spec = random_spec(seed)
     model, plain = as_model(spec), Plain(spec)
     best = sdp.solve(model, threads=3)

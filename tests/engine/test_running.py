@@ -10,7 +10,7 @@ import pytest
 import textbook
 
 import sdp
-from sdp import _kernels
+from sdp._bellman import kernels
 
 
 def two_shops(horizon=3):
@@ -64,13 +64,13 @@ def test_solving_after_a_fork():
 
 
 def test_an_interrupt_stops_the_solve_within_a_task(monkeypatch):
-    calls, kernel = [], _kernels.expected_in_lanes
+    calls, kernel = [], kernels.expected_in_lanes
 
     def interrupting(*arguments):
         calls.append(len(calls) == 2 and _thread.interrupt_main())
         kernel(*arguments)
 
-    monkeypatch.setattr(_kernels, "expected_in_lanes", interrupting)
+    monkeypatch.setattr(kernels, "expected_in_lanes", interrupting)
     with pytest.raises(KeyboardInterrupt):
         sdp.solve(two_shops(horizon=50), threads=2, keep_values=False)
     assert len(calls) < 20
@@ -108,7 +108,7 @@ def test_values_need_not_be_kept_and_actions_are_stored_small():
 
 def test_progress_is_drawn_on_a_long_solve_only_if_someone_watches(capsys, monkeypatch):
     monkeypatch.delitem(sys.modules, "ipykernel", raising=False)
-    monkeypatch.setattr("sdp._progress._PATIENCE", 0)
+    monkeypatch.setattr("sdp._support.progress._PATIENCE", 0)
     sdp.solve(textbook.puterman())
     assert capsys.readouterr().err == ""
     monkeypatch.setattr(sys.stderr, "isatty", lambda: True)

@@ -8,7 +8,7 @@ import textbook
 from references import DATA
 
 import sdp
-from sdp._threads import thread_count
+from sdp._support.threads import thread_count
 
 GRID = {"scale": [1, 2, 3], "stock": range(4)}
 EXPECTED = [scale * value / 16 for scale in (1, 2, 3) for value in (67, 129, 194, 227)]
@@ -48,7 +48,7 @@ def test_a_failure_or_a_crash_loses_no_other_instance():
 
 
 def test_a_function_that_no_worker_survives_stops_the_sweep(monkeypatch):
-    monkeypatch.setattr("sdp._workers._HOPELESS", 2)
+    monkeypatch.setattr("sdp._sweep.workers._HOPELESS", 2)
     with pytest.raises(sdp.ModelError, match="No worker has finished"):
         sdp.sweep(lambda n: os._exit(1), {"n": range(1000)}, workers=2)
 

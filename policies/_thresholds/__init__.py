@@ -1,0 +1,1 @@
+"""Finding the threshold structure of a policy."""

@@ -1,0 +1,307 @@
+"""The law of a duration, from any of the ways in which a problem may give one."""
+
+from __future__ import annotations
+
+import dataclasses
+import math
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy import optimize, special, stats
+
+from sdp._support.errors import ModelError
+from sdp.problems._core import fields as _fields
+
+# A normal law far above zero is a fair model of a duration; more mass than this below it is not.
+NEGLIGIBLE_NEGATIVE_MASS = 1e-6
+_DISCRETE_TAIL = 1e-14
+_MOST_ATOMS = 1_000_000
+_SUM_ATOMS = 1 << 16
+_SUM_PAIRS = 10_000_000
+_SUM_TAIL = 1e-9
+_SECONDS_IN = {"seconds": 1, "minutes": 60, "hours": 3600, "days": 86400}
+
+
+@dataclass(frozen=True, eq=False)
+class Duration:
+    """A law on [0, inf) with a finite mean.
+
+    A continuous law has `law`, a frozen SciPy distribution. Any other has sorted distinct `atoms`
+    with their `weights`. `family` is `fixed`, `samples`, a name of `_FAMILIES`, or `scipy`.
+    A law from a case log has the `unit` "minutes", and `notes` that a result must pass on. That
+    of a block of several procedures has their names and laws as `parts`.
+    """
+
+    family: str
+    mean: float
+    sd: float
+    law: Any = None
+    atoms: Any = None
+    weights: Any = None
+    unit: str | None = None
+    notes: tuple[str, ...] = ()
+    parts: tuple[tuple[str, Duration], ...] = ()
+
+    def cdf(self, x: Any) -> Any:
+        """P[T <= x]."""
+        if self.law is not None:
+            return self.law.cdf(x)
+        return np.append(0, self._cumulative())[np.searchsorted(self.atoms, x, side="right")]
+
+    def quantile(self, level: Any) -> Any:
+        """The smallest x with P[T <= x] >= level."""
+        if self.law is not None:
+            return np.maximum(self.law.ppf(level), 0)
+        return self.atoms[np.searchsorted(self._cumulative(), np.asarray(level) - 1e-12)]
+
+    def sample(self, count: int, rng: np.random.Generator) -> np.ndarray:
+        return self.quantile(rng.random(count))
+
+    def in_unit(self, unit: str) -> Duration:
+        """A law from a case log in another unit of time. Any other is taken to be in it already."""
+        if self.unit in (None, unit):
+            return self
+        factor = _SECONDS_IN[self.unit] / _SECONDS_IN[unit]
+        if self.law is None:
+            scaled = {"atoms": self.atoms * factor}
+        else:
+            # A log's fits give their shapes by position, and their location and scale by name.
+            placing = {name: value * factor for name, value in self.law.kwds.items()}
+            scaled = {"law": self.law.dist(*self.law.args, **placing)}
+        parts = tuple((name, part.in_unit(unit)) for name, part in self.parts)
+        return dataclasses.replace(
+            self, mean=self.mean * factor, sd=self.sd * factor, unit=unit, parts=parts, **scaled
+        )
+
+    def _cumulative(self) -> np.ndarray:
+        return np.append(np.cumsum(self.weights[:-1]), 1)
+
+
+def duration(given: Any, field: str) -> Duration:
+    """The law that `given` describes.
+
+    It is a number, a list of samples, a SciPy distribution, or a table: `{samples = [...]}`,
+    `{log = LOG, procedure = NAME}`, or `{distribution = NAME, ...}` with the keys that
+    `_FAMILIES` lists for that name.
+    """
+    if isinstance(given, Duration):
+        return given
+    if isinstance(given, Mapping):
+        return _from_table(given, field)
+    if hasattr(given, "cdf"):
+        return _from_scipy(given, field)
+    if _fields.is_list(given):
+        return _from_samples(given, field)
+    return _from_atoms(np.array([_fields.number(given, field)]), np.ones(1))
+
+
+def notes_of(durations: Iterable[object]) -> tuple[str, ...]:
+    """The notes of those of `durations` that are a `Duration`, each note once."""
+    laws = [law for law in durations if isinstance(law, Duration)]
+    return tuple(dict.fromkeys(note for law in laws for note in law.notes))
+
+
+def total(parts: Sequence[Duration]) -> Duration:
+    """The law of a sum of independent durations: exact if it has few values, else on a grid."""
+    notes = notes_of(parts)
+    law = _exact_sum(parts)
+    if law is None:
+        law, step = _sum_on_grid(parts)
+        notes += (
+            f"A sum of {len(parts)} durations with mean {law.mean:.4g} is rounded to steps of "
+            f"{step:.2g}.",
+        )
+    return dataclasses.replace(law, unit=parts[0].unit, notes=notes)
+
+
+def _exact_sum(parts: Sequence[Duration]) -> Duration | None:
+    atoms, weights = np.zeros(1), np.ones(1)
+    for part in parts:
+        if part.law is not None or len(atoms) * len(part.atoms) > _SUM_PAIRS:
+            return None
+        sums = np.add.outer(atoms, part.atoms).ravel()
+        # Sums that differ by rounding alone are one value.
+        _, first, merged = np.unique(sums.round(9), return_index=True, return_inverse=True)
+        chances = np.outer(weights, part.weights).ravel()
+        atoms, weights = sums[first], np.bincount(merged, chances).astype(float)
+        if len(atoms) > _SUM_ATOMS:
+            return None
+    return _from_atoms(atoms, weights)
+
+
+def _sum_on_grid(parts: Sequence[Duration]) -> tuple[Duration, float]:
+    tops = [
+        part.atoms[-1] if part.law is None else float(part.quantile(1 - _SUM_TAIL))
+        for part in parts
+    ]
+    step = sum(tops) / (_SUM_ATOMS - 2 * len(parts))
+    mass: np.ndarray
+    spectrum = np.ones(_SUM_ATOMS // 2 + 1, dtype=complex)
+    for part, top in zip(parts, tops):
+        if part.law is None:
+            # Each value is shared between its two neighbours, which keeps the mean.
+            below, share = np.divmod(part.atoms / step, 1)
+            points = np.append(below, below + 1).astype(int)
+            mass = np.bincount(points, np.append(1 - share, share) * np.tile(part.weights, 2))
+        else:
+            mass = np.diff(part.cdf(np.arange(step / 2, top, step)), prepend=0, append=1)
+        spectrum *= np.fft.rfft(mass, _SUM_ATOMS)
+    mass = np.fft.irfft(spectrum)
+    points = np.flatnonzero(mass > 1e-15)
+    return _from_atoms(points * step, mass[points]), step
+
+
+def _from_log(table: Mapping[str, Any], field: str) -> Duration:
+    from sdp.problems.case_logs._log import opened
+
+    entries = _fields.keyed(table, field, optional=["log", "procedure", "procedures", "use"])
+    named = [entries[key] for key in ("procedure", "procedures") if key in entries]
+    if len(named) != 1:
+        raise ModelError(f"{field} must give either procedure or procedures. Keep one of them.")
+    if "log" not in entries:
+        raise ModelError(
+            f"{field} names a procedure but no log. Add a [log] table to the problem file; "
+            "in Python, use read_log(...).duration(name)."
+        )
+    names = named[0] if _fields.is_list(named[0]) else named
+    names = [_fields.text(name, f"{field}: procedure") for name in names]
+    try:
+        return opened(entries["log"]).duration(*names, use=entries.get("use"))
+    except ModelError as error:
+        raise ModelError(f"{field}: {error}") from None
+
+
+def _from_table(table: Mapping[str, Any], field: str) -> Duration:
+    by_key = {_fields.folded(key): value for key, value in table.items()}
+    if "distribution" not in by_key:
+        if by_key.keys() & {"log", "procedure", "procedures"}:
+            return _from_log(table, field)
+        if "samples" not in by_key:
+            raise ModelError(
+                f'{field} needs a distribution, as in {{ distribution = "lognormal", mean = 60, '
+                'sd = 20 }, or samples = [...], or procedure = "..." from a log, or a plain number.'
+            )
+        return _from_samples(_fields.keyed(table, field, required=["samples"])["samples"], field)
+    family = _fields.one_of(by_key["distribution"], f"{field}: distribution", _FAMILIES)
+    forms = _FAMILIES[family]
+    keys = max(forms, key=lambda form: len(set(form) & set(by_key)))
+    entries = _fields.keyed(table, field, required=["distribution", *keys])
+    values = {
+        key: _fields.number(
+            entries[key],
+            f"{field}: {key}",
+            above=0 if key in ("mean", "shape", "scale") and family != "fixed" else None,
+        )
+        for key in keys
+    }
+    ordered = [key for key in ("low", "mode", "high") if key in values]
+    for lower, upper in zip(ordered, ordered[1:]):  # noqa: RUF007
+        if values[lower] > values[upper]:
+            raise ModelError(f"{field}: {lower} must not be above {upper}. Swap or correct them.")
+    if values.get("sd") == 0 or family == "fixed" or (ordered and values["low"] == values["high"]):
+        return duration(values[keys[0]], field)
+    try:
+        law = forms[keys](**values)
+    except (ArithmeticError, ValueError):
+        raise ModelError(f"{field}: no {family} law has these values. Check their units.") from None
+    return _from_scipy(law, field, family)
+
+
+def _from_samples(samples: Any, field: str) -> Duration:
+    if not _fields.is_list(samples) or len(samples) == 0:
+        raise ModelError(f"{field}: samples must be a list of one or more numbers.")
+    numeric = isinstance(samples, np.ndarray) and samples.dtype.kind in "iuf" and samples.ndim == 1
+    if not (numeric and np.all((samples >= 0) & (samples < np.inf))):
+        for position, sample in enumerate(samples, start=1):
+            _fields.number(sample, f"{field}: sample {position}")
+    return _from_atoms(*np.unique(np.asarray(samples, dtype=float), return_counts=True))
+
+
+def _from_atoms(atoms: np.ndarray, weights: np.ndarray) -> Duration:
+    weights = weights / weights.sum()
+    mean = float(atoms @ weights)
+    sd = math.sqrt((atoms - mean) ** 2 @ weights)
+    return Duration("fixed" if len(atoms) == 1 else "samples", mean, sd, None, atoms, weights)
+
+
+def _from_scipy(law: Any, field: str, family: str = "scipy") -> Duration:
+    if not hasattr(law, "ppf"):
+        law = _ClassicInterface(law)
+    try:
+        with np.errstate(all="ignore"):
+            mean, sd, below = float(law.mean()), float(law.std()), float(law.cdf(-1e-300))
+    except TypeError:
+        raise ModelError(
+            f"{field}: give the law its parameters, as in gamma(2, scale=30)."
+        ) from None
+    if not math.isfinite(mean):
+        raise ModelError(f"{field} has no finite mean. Use a law with a lighter tail.")
+    if below > NEGLIGIBLE_NEGATIVE_MASS:
+        raise ModelError(
+            f"{field} is negative with probability {below:.2g}. "
+            "Use a law that starts at zero, such as lognormal or gamma."
+        )
+    if isinstance(getattr(law, "dist", law), stats.rv_discrete) or getattr(law, "discrete", False):
+        return _from_discrete(law, field)
+    if getattr(getattr(law, "dist", None), "name", "") == "expon" and law.support()[0] == 0:
+        family = "exponential"
+    return Duration(family, mean, sd if sd >= 0 else math.inf, law)
+
+
+def _from_discrete(law: Any, field: str) -> Duration:
+    listed = getattr(law, "dist", law)
+    if hasattr(listed, "xk"):
+        return _from_atoms(listed.xk + float(law.support()[0] - listed.xk[0]), listed.pk)
+    low, high = law.ppf([_DISCRETE_TAIL, 1 - _DISCRETE_TAIL])
+    if not high - low < _MOST_ATOMS:
+        raise ModelError(f"{field} takes over {_MOST_ATOMS:,} values. Use a continuous law.")
+    atoms = np.arange(max(low, 0), high + 1)
+    return _from_atoms(atoms, law.pmf(atoms))
+
+
+class _ClassicInterface:
+    """A law of SciPy's newer kind, such as `Normal(mu=60, sigma=5)`, under the older names."""
+
+    def __init__(self, law: Any) -> None:
+        self.cdf, self.sf, self.ppf, self.isf = law.cdf, law.ccdf, law.icdf, law.iccdf
+        self.mean, self.std, self.support = law.mean, law.standard_deviation, law.support
+        self.pdf, self.pmf = law.pdf, getattr(law, "pmf", None)
+        self.discrete = any(kind.__name__ == "DiscreteDistribution" for kind in type(law).__mro__)
+
+
+def _lognormal(mean: float, sd: float) -> Any:
+    variance = math.log1p((sd / mean) ** 2)
+    return stats.lognorm(math.sqrt(variance), scale=mean * math.exp(-variance / 2))
+
+
+def _weibull(mean: float, sd: float) -> Any:
+    def excess(shape: float) -> float:
+        log_ratio = special.gammaln(1 + 2 / shape) - 2 * special.gammaln(1 + 1 / shape)
+        return log_ratio - math.log1p((sd / mean) ** 2)
+
+    shape = optimize.brentq(excess, 0.02, 1e6, xtol=1e-14)
+    return stats.weibull_min(shape, scale=mean / math.gamma(1 + 1 / shape))
+
+
+_FAMILIES: dict[str, dict[tuple[str, ...], Callable[..., Any]]] = {
+    "exponential": {("mean",): lambda mean: stats.expon(scale=mean)},
+    "lognormal": {("mean", "sd"): _lognormal},
+    "gamma": {
+        ("mean", "sd"): lambda mean, sd: stats.gamma((mean / sd) ** 2, scale=sd**2 / mean),
+        ("shape", "scale"): lambda shape, scale: stats.gamma(shape, scale=scale),
+    },
+    "weibull": {
+        ("mean", "sd"): _weibull,
+        ("shape", "scale"): lambda shape, scale: stats.weibull_min(shape, scale=scale),
+    },
+    "normal": {("mean", "sd"): lambda mean, sd: stats.norm(mean, sd)},
+    "uniform": {("low", "high"): lambda low, high: stats.uniform(low, high - low)},
+    "triangular": {
+        ("low", "mode", "high"): lambda low, mode, high: stats.triang(
+            (mode - low) / (high - low), low, high - low
+        )
+    },
+    "fixed": {("value",): float, ("mean",): float},
+}

@@ -1,0 +1,1 @@
+"""The arithmetic of a step: the operators and their kernels."""

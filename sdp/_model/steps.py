@@ -1,0 +1,81 @@
+"""The two kinds of step, as a user writes them."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping
+from dataclasses import KW_ONLY, dataclass
+from types import MappingProxyType
+from typing import Any
+
+from sdp._support.errors import ModelError
+
+Payoff = Callable[..., float] | float | None
+
+
+@dataclass(frozen=True, eq=False)
+class Decide:
+    """A step that takes the best of its choices.
+
+    Every function names its arguments: `t`, state variables, parameters, and choices or outcomes of
+    this or an earlier step in the stage. All of them see the state from before the step.
+
+    Args:
+        choices: Each choice's name and domain. Every combination is tried, and a tie goes to the
+            one listed first.
+        allowed: Whether a choice may be made. No other function is called where it may not.
+        cost: What the choice costs.
+        reward: What it earns, in a model that maximises.
+        then: Each variable that changes, with a function for its next value. Under a tuple of
+            names, one function returns several values.
+    """
+
+    choices: Mapping[str, Any]
+    _: KW_ONLY
+    allowed: Callable[..., bool] | None = None
+    cost: Payoff = None
+    reward: Payoff = None
+    then: Mapping[Any, Any] | None = None
+
+    def __post_init__(self) -> None:
+        _freeze(self, "choices", "{'order': range(10)}")
+        if not self.choices:
+            raise ModelError("Decide needs a choice. For a step with none, use Chance({}).")
+
+
+@dataclass(frozen=True, eq=False)
+class Chance:
+    """A step that averages over its outcomes. With none, it only applies `cost` and `then`.
+
+    Args:
+        outcomes: Each outcome's name and law: a `{value: probability}` mapping, a SciPy discrete
+            distribution, or a function that returns either. An infinite tail is cut where 1e-12
+            is left, which goes to the last value kept. Outcomes are independent, unless a law reads
+            an earlier one or a tuple of names shares a law over tuples. With `probability`, give
+            domains in place of laws.
+        probability: The chance of each combination of the outcomes that were given as domains.
+        cost: What the outcome costs. No function is called for an outcome of probability zero.
+        reward: What it earns, in a model that maximises.
+        then: As for `Decide`.
+        discount: A factor on everything after this step, on top of the model's own.
+    """
+
+    outcomes: Mapping[Any, Any]
+    _: KW_ONLY
+    probability: Callable[..., float] | None = None
+    cost: Payoff = None
+    reward: Payoff = None
+    then: Mapping[Any, Any] | None = None
+    discount: Payoff = None
+
+    def __post_init__(self) -> None:
+        _freeze(self, "outcomes", "{'demand': {0: 0.5, 1: 0.5}}")
+
+
+def _freeze(step: Decide | Chance, first: str, example: str) -> None:
+    for field, sample in ((first, example), ("then", "{'stock': lambda stock: stock + 1}")):
+        given = getattr(step, field)
+        given = {} if given is None else given
+        if not isinstance(given, Mapping):
+            kind = type(step).__name__
+            raise ModelError(f"{kind}: {field} must be a mapping by name, such as {sample}.")
+        object.__setattr__(step, field, MappingProxyType(dict(given)))

@@ -1,0 +1,1 @@
+"""The answer as a plain record, and the ways to read and store it."""

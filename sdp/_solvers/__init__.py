@@ -1,0 +1,1 @@
+"""The verbs: solve, evaluate, simulate and explain."""

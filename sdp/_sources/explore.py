@@ -1,0 +1,193 @@
+"""A model from a start state and a successor function, over whatever states can be reached."""
+
+from __future__ import annotations
+
+import math
+import numbers
+from collections.abc import Callable, Hashable, Mapping
+from typing import Any
+
+import numpy as np
+
+from sdp._functions.arguments import Constant, Function, resolve
+from sdp._lowering.allowance import default_memory
+from sdp._model.laws import as_law, is_law
+from sdp._model.model import Model
+from sdp._model.steps import Payoff
+from sdp._sources.matrix_model import Matrix, matrix_model
+from sdp._space.domains import Domain
+from sdp._support.errors import ModelError, assignments, whole_number
+
+Branch = tuple[int, float, float]  # next state, probability, payoff
+Listed = dict[tuple[int, int], list[Branch]]  # by state and action
+
+
+def explore(
+    start: Hashable,
+    successors: Callable[..., Mapping[Any, Any]],
+    *,
+    horizon: int,
+    cost: Payoff = None,
+    reward: Payoff = None,
+    terminal_cost: Payoff = None,
+    terminal_reward: Payoff = None,
+    discount: float = 1,
+    max_states: int = 200_000,
+) -> Model:
+    """A model with the variable `state` and the choice `action`, which may be any hashable values.
+
+    A state has a value from the first stage at which it can be reached; before that it may have no
+    action. If a function reads `t`, it has one only at the stages at which it can be reached.
+
+    Args:
+        start: The state at stage 0.
+        successors: A function of `state`, and of `t` if need be, that returns
+            `{action: {next_state: probability}}`. A state with no action has infinite cost, so
+            give a final state one that stays put.
+        horizon: The number of stages.
+        cost: A function of any of `t`, `state`, `action` and `next_state`.
+        reward: In place of `cost`.
+        terminal_cost: A function of `state`.
+        terminal_reward: In place of `terminal_cost`.
+        discount: A factor on the next stage's value.
+        max_states: Stop with an error on finding more.
+
+    >>> import sdp
+    >>> def moves(state):
+    ...     return {"wait": {state: 1}, "toss": {state + "H": 0.5, state + "T": 0.5}}
+    >>> heads = sdp.explore("", moves, horizon=3, terminal_reward=lambda state: state.count("H"))
+    >>> sdp.solve(heads).value(0, state="")
+    1.5
+    """
+    maximise = reward is not None or terminal_reward is not None
+    if maximise and (cost is not None or terminal_cost is not None):
+        raise ModelError(
+            "The model has both costs and rewards. Use one: a cost is a negative reward."
+        )
+    horizon = whole_number(horizon, "horizon", 1)
+    payoff = reward if maximise else cost
+    search = _Search(successors, payoff, maximise, whole_number(max_states, "max_states", 1))
+    search.number(start, {})
+    stages: list[Listed] = []
+    frontier, opened = [0], [1]
+    for t in range(horizon):
+        known = len(search.states)
+        stages.append(search.expand(t, frontier))
+        if search.timed:
+            frontier = list({after: 0 for found in stages[-1].values() for after, _, _ in found})
+        else:
+            frontier = list(range(known, len(search.states)))
+            opened.append(len(search.states))
+            if not frontier:
+                break
+    states, actions = len(search.states), max(len(search.actions), 1)
+    if 40 * states * actions * (horizon if frontier else 1) > default_memory():
+        raise ModelError(
+            f"{states:,} states by {actions:,} different actions do not fit in memory. "
+            "Let states share their actions' names, or shorten the horizon."
+        )
+    if search.timed:
+        matrices, costs = zip(*(listed_stage(listed, states, actions) for listed in stages))
+    else:
+        merged = {key: found for listed in stages for key, found in listed.items()}
+        matrix, allowed = listed_stage(merged, states, actions)
+        matrices, costs = (matrix,), (allowed,)
+        if frontier:
+            # A state met too early could reach the search's edge, and get a wrong value.
+            number = np.arange(states)[:, None]
+            costs = tuple(np.where(number < opened[t], allowed, np.inf) for t in range(horizon))
+    return matrix_model(
+        Domain(list(search.states)),
+        Domain(list(search.actions) or [None]),
+        matrices,
+        costs,
+        maximise=maximise,
+        horizon=horizon,
+        discount=discount,
+        terminal=terminal_reward if maximise else terminal_cost,
+    )
+
+
+class _Search:
+    def __init__(self, successors: Any, payoff: Payoff, maximise: bool, most: int) -> None:
+        known = ["t", "state", "action", "next_state"]
+        self._successors = resolve(successors, "successors", known[:2])
+        self._payoff = resolve(payoff or 0.0, "reward" if maximise else "cost", known)
+        self._forbidden, self._most = math.inf if maximise else -math.inf, most
+        self.timed = "t" in self._successors.reads + self._payoff.reads
+        self.states: dict[Hashable, int] = {}
+        self.actions: dict[Hashable, int] = {}
+        self._in_order: list[Hashable] = []
+
+    def number(self, state: Hashable, place: dict[str, Any]) -> int:
+        try:
+            number = self.states.setdefault(state, len(self.states))
+        except TypeError:
+            raise ModelError(
+                f"The state {state!r} is not hashable. Use tuples, not lists."
+            ) from None
+        if number == len(self._in_order):
+            self._in_order.append(state)
+        if number >= self._most:
+            raise ModelError(
+                f"explore stopped at {self._most:,} states, in stage t={place['t']}. "
+                "Raise max_states, shorten the horizon, or keep less in the state."
+            )
+        return number
+
+    def expand(self, t: int, frontier: list[int]) -> Listed:
+        listed: Listed = {}
+        for number in frontier:
+            origin = {"t": t, "state": self._in_order[number]}
+            options = _call(self._successors, origin)
+            if not isinstance(options, Mapping) or not all(map(is_law, options.values())):
+                raise ModelError(
+                    f"At {assignments(origin)}: successors gave {options!r}. "
+                    "Return {action: {next_state: probability}}."
+                )
+            for action, given in options.items():
+                place = {**origin, "action": action}
+                try:
+                    law = as_law(given)
+                except ModelError as error:
+                    raise ModelError(f"At {assignments(place)}: the law {error}") from None
+                listed[number, self.actions.setdefault(action, len(self.actions))] = [
+                    (self.number(after, place), p, self._paid({**place, "next_state": after}))
+                    for after, p in zip(law.values, law.probabilities.tolist())
+                ]
+        return listed
+
+    def _paid(self, place: dict[str, Any]) -> float:
+        paid = _call(self._payoff, place)
+        if not isinstance(paid, numbers.Real | np.bool_) or paid != paid or paid == self._forbidden:
+            raise ModelError(
+                f"At {assignments(place)}: {self._payoff.role} gave {paid!r}. "
+                "Return a finite number."
+            )
+        return float(paid)
+
+
+def _call(function: Any, place: dict[str, Any]) -> Any:
+    assert isinstance(function, Function)
+    arguments = [s.value if isinstance(s, Constant) else place[str(s)] for s in function.sources]
+    try:
+        return function.positional(*arguments)
+    except Exception as error:
+        raise ModelError(
+            f"At {assignments(place)}: {function.role} raised {type(error).__name__}: {error}. "
+            "Mend the function."
+        ) from error
+
+
+def listed_stage(listed: Listed, states: int, actions: int) -> tuple[Matrix, np.ndarray]:
+    """The matrix of `listed` moves, and (S, A) costs that are infinite where there are none."""
+    costs, counts = np.full((states, actions), np.inf), np.zeros(actions * states + 1, np.int64)
+    branches = []
+    for state, action in sorted(listed, key=lambda pair: pair[::-1]):
+        costs[state, action] = 0
+        counts[action * states + state + 1] = len(listed[state, action])
+        branches += listed[state, action]
+    successor, probability, payoff = np.array(branches, float).reshape(-1, 3).T.copy()
+    if np.isnan(payoff).any():
+        raise ModelError("A reward is NaN. Give a number for every transition.")
+    return Matrix(np.cumsum(counts), successor.astype(np.uint32), probability, payoff), costs

@@ -1,0 +1,1 @@
+"""From the values of variables to positions in arrays, and back."""

@@ -1,0 +1,1 @@
+"""What knows no model: errors, display, progress, DataFrames, files, threads and memory."""

@@ -1,0 +1,1 @@
+"""Many instances of one function, on many cores."""

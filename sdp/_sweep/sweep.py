@@ -1,0 +1,107 @@
+"""One function over a grid of parameters, on local cores or a Dask cluster."""
+
+from __future__ import annotations
+
+import itertools
+import math
+import os
+import warnings
+from collections.abc import Callable, Iterable, Mapping, Sized
+from contextlib import closing
+from typing import TYPE_CHECKING, Any
+
+from sdp._support.errors import ModelError, assignments, whole_number
+from sdp._support.progress import Progress
+from sdp._support.threads import thread_count
+from sdp._sweep.checkpoint import Checkpoint
+from sdp._sweep.workers import outcomes
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+_MOST_INSTANCES = 10**7
+
+
+def sweep(
+    function: Callable[..., Any],
+    grid: Mapping[str, Iterable[Any]] | Iterable[Mapping[str, Any]],
+    *,
+    workers: int | None = None,
+    client: Any = None,
+    checkpoint: str | os.PathLike[str] | None = None,
+    progress: bool | None = None,
+) -> pd.DataFrame:
+    """A row for each instance, in the grid's order: its parameters, its results and `error`.
+
+    An instance that raises, or kills its worker, gets the reason in `error` and harms no other.
+    Each worker solves on one thread.
+
+    Args:
+        function: Takes an instance's parameters by name. Returns a mapping of results, or one
+            result, which is called `value`.
+        grid: Each parameter's values, to be tried in every combination. Or a list of instances.
+        workers: How many processes; by default one for each core. With 1, no process is started.
+        client: A `dask.distributed.Client`, to use its cluster instead.
+        checkpoint: A file that records each result as it comes. Run again, the sweep does only
+            what is missing or failed. Delete the file if the function's meaning changes.
+        progress: As for `solve`.
+
+    >>> sweep(lambda a, b: a * b, {"a": [1, 2], "b": [10]}, workers=1)["value"].tolist()
+    [10, 20]
+    """
+    from sdp._results.frames import free_name
+    from sdp._support.frame import Table
+
+    if not callable(function):
+        raise ModelError(f"sweep needs a function first, not a {type(function).__name__}.")
+    if client is not None and (workers is not None or not hasattr(client, "get_executor")):
+        raise ModelError("client must be a dask.distributed.Client, given without `workers`.")
+    count = thread_count(None) if workers is None else whole_number(workers, "workers", 1)
+    instances = _instances(grid)
+    errors: dict[int, str] = {}
+    with closing(Checkpoint(checkpoint, function, instances)) as record:
+        results = record.finished()
+        pending = [number for number in range(len(instances)) if number not in results]
+        with (
+            Progress("Sweeping", len(pending), progress) as bar,
+            closing(outcomes(function, instances, pending, count, client)) as finished,
+        ):
+            for number, outcome in finished:
+                if isinstance(outcome, str):
+                    errors[number] = outcome
+                else:
+                    results[number] = outcome
+                    record.add(number, outcome)
+                bar.advance()
+    if errors:
+        first = min(errors)
+        warnings.warn(
+            f"{len(errors)} of {len(instances)} instances failed; see the column `error`. "
+            f"The first, at {assignments(instances[first])}: {errors[first]}",
+            stacklevel=2,
+        )
+    names = {name for instance in instances for name in instance}
+    table = Table(
+        {**instance, **{free_name(key, names): value for key, value in results.get(n, {}).items()}}
+        for n, instance in enumerate(instances)
+    )
+    table[free_name("error", table)] = [errors.get(number) for number in range(len(instances))]
+    return table
+
+
+def _instances(grid: Any) -> list[dict[str, Any]]:
+    if not isinstance(grid, Mapping):
+        listed = list(grid) if isinstance(grid, Iterable) else [grid]
+        if not all(isinstance(instance, Mapping) for instance in listed):
+            raise ModelError("grid must map names to lists of values, or be a list of mappings.")
+        return [dict(instance) for instance in listed]
+    lists = []
+    for name, values in grid.items():
+        if isinstance(values, str | Mapping) or not isinstance(values, Iterable):
+            raise ModelError(f"grid: {name} must be a list of values. For one, write [{values!r}].")
+        plain = values.tolist() if hasattr(values, "tolist") else values
+        lists.append(plain if isinstance(plain, Sized) else list(plain))
+    count = math.prod(map(len, lists))
+    if count > _MOST_INSTANCES:
+        raise ModelError(f"The grid has {count:,} instances. Use at most {_MOST_INSTANCES:,}.")
+    return [dict(zip(grid, values)) for values in itertools.product(*lists)]  # type: ignore[call-overload]
