@@ -6,14 +6,11 @@ import math
 from collections.abc import Mapping
 from typing import Any
 
-from sdp._model.model import Model
-from sdp._results.frames import free_name
-from sdp._results.simulation import standard_error
-from sdp._solvers.simulate import simulate
-from sdp._solvers.solve import checked, evaluate, solve
-from sdp._space.points import locate_state
+from sdp import Model, evaluate, simulate, solve
+from sdp._interface import checked_start
 from sdp._support.errors import ModelError
-from sdp._support.frame import Table
+from sdp._support.estimates import gap_between, standard_error
+from sdp._support.frame import Table, free_name
 
 
 def compare(
@@ -29,7 +26,7 @@ def compare(
     Values are exact, and gaps are to the optimum, which gets a row of its own. With `runs`, the
     policies are simulated on common random numbers instead, and gaps are to the best of them.
     """
-    locate_state(checked(model)._state, start)
+    checked_start(model, start)
     if not isinstance(policies, Mapping) or not policies:
         raise ModelError("policies must map names to policies, such as {'greedy': rule}.")
     results: dict[str, Any] = {}
@@ -60,9 +57,3 @@ def compare(
             for name, result in results.items()
         ]
     return Table(sorted(rows, key=lambda row: row["gap"]))
-
-
-def gap_between(value: float, best: float, sign: int) -> dict[str, float]:
-    """How much worse `value` is; `sign` is -1 where more is better."""
-    gap = 0.0 if math.isclose(value, best, rel_tol=1e-12) else sign * (value - best)
-    return {"gap": gap, "gap_percent": 100 * gap / abs(best) if best else math.nan if gap else 0.0}

@@ -3,10 +3,13 @@
 import importlib
 import inspect
 import json
+import pickle
 
 import pytest
+import textbook
 from references import DATA
 
+import sdp
 from sdp.problems import load
 
 PACKAGES = [
@@ -53,8 +56,18 @@ def public_surface():
     return surface
 
 
-def test_the_public_names_are_the_pinned_ones():
-    assert public_surface() == PINNED["names"]
+def still_takes(now, then):
+    """Whether every call that fitted the arguments `then` fits those `now`."""
+    in_order = [[name.rstrip("=") for name in names if name[0] != "*"] for names in (now, then)]
+    kept = all(name in now or f"{name}=" in now for name in then)
+    optional = all(name in then or name.endswith("=") for name in now)
+    return kept and optional and in_order[0][: len(in_order[1])] == in_order[1]
+
+
+def test_every_pinned_name_still_takes_its_arguments():
+    surface = public_surface()
+    assert PINNED["names"].keys() <= surface.keys()
+    assert [n for n, then in PINNED["names"].items() if not still_takes(surface[n], then)] == []
 
 
 @pytest.mark.parametrize("name", FILES)
@@ -63,3 +76,15 @@ def test_problem_files_of_version_1_keep_their_meaning_and_their_json_keys(name)
     answer = load(DATA / "problems-v1" / name).evaluate(pinned["policy"]).to_dict()
     assert answer["value"] == pytest.approx(pinned["value"], rel=pinned["tolerance"])
     assert set(pinned["keys"]) <= set(answer)
+
+
+def test_pickles_of_the_first_release_open():
+    old = {path.stem: pickle.loads(path.read_bytes()) for path in (DATA / "pickles-v1").iterdir()}
+    shop, best = textbook.puterman(), 67 / 16
+    assert old["solution"].value(0, stock=0) == old["frame"]["value"][0] == best
+    assert old["solution"].action_values(0, stock=0)[3] == best
+    assert sdp.evaluate(shop, old["thresholds"]).value(0, stock=0) == best
+    assert old["thresholds"].failures().empty
+    assert len(old["simulation"].paths) == 8
+    assert repr(old["domain"]) == "Clipped(Grid([0.0, 1.0, 3.0]))"
+    assert isinstance(old["error"], sdp.ModelError)

@@ -10,9 +10,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from sdp._results.frames import free_name, stacked, with_gaps
+from sdp._interface import with_gaps
 from sdp._results.solution import Solution
 from sdp._support.errors import ModelError, assignments, suggestion
+from sdp._support.frame import free_name, stacked
 from sdp.policies._thresholds.fit import DOWN, LIMIT, UP, Fit
 from sdp.policies._thresholds.lines import Lines
 from sdp.policies._thresholds.regret import Choice, as_solution

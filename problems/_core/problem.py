@@ -100,8 +100,8 @@ def ranking(
 
     `attrs["notes"]` holds `notes`, and `attrs["measure"]` says what the values are.
     """
+    from sdp._support.estimates import gap_between
     from sdp._support.frame import Table
-    from sdp.policies._compare import gap_between
 
     sign = -1 if maximise else 1
     ranked = sorted(results, key=lambda result: (not result.optimal, sign * result.value))

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from sdp._results.simulation import standard_error
+from sdp._support.estimates import standard_error
 from sdp.problems.allocation import _blocks
 from sdp.problems.allocation._objective import Expected, Found, Rooms
 from sdp.problems.allocation._plan import RoomPlan

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from sdp._model.laws import as_law, is_law
+from sdp._interface import as_law, is_law
 from sdp._support.errors import ModelError
 from sdp.problems._core.fields import folded, is_list, keyed, number, one_of, whole
 

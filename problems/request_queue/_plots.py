@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 
+from sdp import Solution
 from sdp._interface import one_decision
-from sdp._results.solution import Solution
 from sdp._support.figures import PALETTE, axes_or_new, literal
 from sdp.policies import policy_map
 from sdp.problems.request_queue._inputs import Suite

@@ -4,10 +4,9 @@ from __future__ import annotations
 
 import dataclasses
 
-from sdp._results.simulation import standard_error
+from sdp._support.estimates import gap_between, standard_error
 from sdp._support.frame import Table
 from sdp._support.progress import Progress
-from sdp.policies._compare import gap_between
 from sdp.problems.request_queue._inputs import Suite
 from sdp.problems.request_queue._simulation import total_costs
 from sdp.problems.request_queue._study import Study, heuristics

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from sdp._results.solution import Solution
+from sdp import Solution
 from sdp._support.errors import ModelError, listing
 from sdp.problems._core.fields import is_list, number, one_of, whole
 from sdp.problems._core.problem import Result

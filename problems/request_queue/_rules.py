@@ -8,9 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from sdp._functions.arguments import Vectorised
-from sdp._results.solution import Solution
-from sdp._space.batch import Batch
+from sdp import Solution
+from sdp._interface import Batch, Vectorised
 from sdp._support.kernel import kernel
 from sdp.problems.request_queue._inputs import Suite
 from sdp.problems.request_queue._model import Names

@@ -10,9 +10,9 @@ from typing import Any
 import numpy as np
 
 import sdp
-from sdp._lowering.allowance import count_text, default_memory
-from sdp._results.simulation import standard_error
 from sdp._support.errors import ModelError, listing
+from sdp._support.estimates import standard_error
+from sdp._support.memory import count_text, default_memory
 from sdp.problems._core.fields import is_list, keyed, number, whole
 from sdp.problems.request_queue._inputs import Suite
 from sdp.problems.request_queue._model import build_model, start_state, state_count

@@ -15,10 +15,9 @@ import numpy as np
 
 from sdp import Solution, policies
 from sdp._interface import one_decision
-from sdp._results.frames import free_name
 from sdp._support.errors import ModelError
 from sdp._support.figures import literal
-from sdp._support.frame import Table
+from sdp._support.frame import Table, free_name
 from sdp.problems._core import fields as _fields
 from sdp.problems.triage._incident import TIME, Incident
 from sdp.problems.triage._policy import Policy

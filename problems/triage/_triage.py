@@ -7,8 +7,8 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
-from sdp._results.simulation import standard_error
 from sdp._support.errors import ModelError, listing
+from sdp._support.estimates import standard_error
 from sdp._support.progress import Progress
 from sdp.problems._core import fields as _fields
 from sdp.problems._core.durations import notes_of

@@ -8,17 +8,15 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from sdp._lowering.allowance import default_memory
-from sdp._space.domains import Domain
+from sdp._space.domains import NULLABLE, with_gaps
 from sdp._space.layout import Layout
 from sdp._support.errors import ModelError
-from sdp._support.frame import Table
+from sdp._support.frame import Table, free_name, stacked
+from sdp._support.memory import default_memory
 
 if TYPE_CHECKING:
     from sdp._results.decision import Decision
     from sdp._results.solution import Solution
-
-_NULLABLE = {"i": "Int64", "b": "boolean"}
 
 
 def decision_frame(view: Decision, t: int | None) -> Table:
@@ -70,35 +68,13 @@ def paths_frame(rows: list[dict[str, np.ndarray]]) -> Table:
     frames = [pd.DataFrame(row) for row in rows]
     # The last stage has no choices or outcomes, and their whole numbers should stay whole.
     gapped = {name: frames[0][name].dtype.kind for name in rows[0] if name not in rows[-1]}
-    nullable = {name: _NULLABLE[kind] for name, kind in gapped.items() if kind in _NULLABLE}
+    nullable = {name: NULLABLE[kind] for name, kind in gapped.items() if kind in NULLABLE}
     frame = pd.concat(frames, ignore_index=True).sort_values([run, "t"], ignore_index=True)
     for name, dtype in nullable.items():
         if all(row[name].dtype.kind == gapped[name] for row in rows if name in row):
             frame[name] = frame[name].astype(dtype)
     frame = frame[[*(name for name in rows[0] if name != payoff), payoff]]
     return Table(frame.rename(columns={n: free_name(n.strip(), frame) for n in (run, payoff)}))
-
-
-def stacked(parts: list[dict[str, Any]]) -> Table:
-    return Table(pd.concat([pd.DataFrame(part) for part in parts], ignore_index=True))
-
-
-def with_gaps(domain: Domain, codes: np.ndarray) -> Any:
-    """The values at `codes`, missing where a code is -1; whole numbers stay whole."""
-    values = domain.take(np.maximum(codes, 0))
-    if codes.min(initial=0) >= 0:
-        return values
-    column = pd.array(values, dtype=_NULLABLE.get(values.dtype.kind, values.dtype))
-    column[codes < 0] = None
-    return column
-
-
-def free_name(name: str, taken: Iterable[str]) -> str:
-    """`name`, with underscores added if the model has a variable of that name."""
-    names = set(taken)
-    while name in names:
-        name += "_"
-    return name
 
 
 def _state_columns(

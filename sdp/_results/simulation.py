@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 import statistics
 from typing import TYPE_CHECKING, Any
 
@@ -10,6 +9,7 @@ import numpy as np
 
 from sdp._support.display import Described
 from sdp._support.errors import ModelError
+from sdp._support.estimates import standard_error
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -71,9 +71,3 @@ class Simulation(Described):
         facts.append(("mean", f"{self.mean:.6g} (95% interval {low:.6g} to {high:.6g})"))
         facts.append(("5%, 50%, 95%", spread))
         return facts + ([("clamped", f"{self.clamped:.3%} of runs")] if self.clamped else [])
-
-
-def standard_error(totals: np.ndarray) -> float:
-    if len(totals) < 2 or not np.isfinite(totals).all():
-        return math.nan
-    return float(totals.std(ddof=1) / math.sqrt(len(totals)))

@@ -11,7 +11,6 @@ import numpy as np
 
 from sdp._bellman import kernels
 from sdp._functions.calls import call_for_truth
-from sdp._lowering.allowance import default_memory
 from sdp._model.model import Model
 from sdp._model.states import carried, decisions
 from sdp._model.transitions import Step, costs_of
@@ -22,6 +21,7 @@ from sdp._space.batch import Batch, Scope
 from sdp._space.domains import Located
 from sdp._space.points import locate_state
 from sdp._support.errors import ModelError, whole_number
+from sdp._support.memory import default_memory
 from sdp._support.progress import Progress
 
 _RUNS_AT_ONCE = 2**15  # part of what a seed means: changing it changes every result

@@ -10,13 +10,13 @@ from typing import Any
 import numpy as np
 
 from sdp._functions.arguments import Constant, Function, resolve
-from sdp._lowering.allowance import default_memory
 from sdp._model.laws import as_law, is_law
 from sdp._model.model import Model
 from sdp._model.steps import Payoff
 from sdp._sources.matrix_model import Matrix, matrix_model
 from sdp._space.domains import Domain
 from sdp._support.errors import ModelError, assignments, whole_number
+from sdp._support.memory import default_memory
 
 Branch = tuple[int, float, float]  # next state, probability, payoff
 Listed = dict[tuple[int, int], list[Branch]]  # by state and action

@@ -14,6 +14,7 @@ from sdp._support.errors import ModelError
 
 # How far a computed number may lie from a listed one and still mean it, as 0.1 + 0.2 means 0.3.
 _ROUNDING = 1e-9
+NULLABLE = {"i": "Int64", "b": "boolean"}  # the pandas types that can hold a gap
 _PLAIN_NUMBERS = (bool, int, float)
 _NUMPY_NUMBERS = (np.bool_, np.integer, np.floating)
 
@@ -226,6 +227,18 @@ def as_domain(values: Any, name: str) -> Domain:
         return Domain(values)
     except ModelError as error:
         raise ModelError(f"The domain of {name!r}: {error}") from None
+
+
+def with_gaps(domain: Domain, codes: np.ndarray) -> Any:
+    """The values at `codes`, missing where a code is -1; whole numbers stay whole."""
+    import pandas as pd
+
+    values = domain.take(np.maximum(codes, 0))
+    if codes.min(initial=0) >= 0:
+        return values
+    column = pd.array(values, dtype=NULLABLE.get(values.dtype.kind, values.dtype))
+    column[codes < 0] = None
+    return column
 
 
 def _points_of(values: Any) -> range | np.ndarray:

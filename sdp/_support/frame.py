@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from typing import Any
 
 import pandas as pd
@@ -75,6 +75,18 @@ class Table(pd.DataFrame):
         header = [escape(str(name)) for name in frame.columns]
         rows = [[escape(_cell_text(cell)) for cell in row] for row in frame.itertuples(index=False)]
         return header, rows, [dtype.kind in "iuf" for dtype in frame.dtypes]
+
+
+def free_name(name: str, taken: Iterable[str]) -> str:
+    """`name`, with underscores added if the model has a variable of that name."""
+    names = set(taken)
+    while name in names:
+        name += "_"
+    return name
+
+
+def stacked(parts: list[dict[str, Any]]) -> Table:
+    return Table(pd.concat([pd.DataFrame(part) for part in parts], ignore_index=True))
 
 
 def as_text(table: Table) -> str:

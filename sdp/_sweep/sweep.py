@@ -49,8 +49,7 @@ def sweep(
     >>> sweep(lambda a, b: a * b, {"a": [1, 2], "b": [10]}, workers=1)["value"].tolist()
     [10, 20]
     """
-    from sdp._results.frames import free_name
-    from sdp._support.frame import Table
+    from sdp._support.frame import Table, free_name
 
     if not callable(function):
         raise ModelError(f"sweep needs a function first, not a {type(function).__name__}.")

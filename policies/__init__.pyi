@@ -1,0 +1,9 @@
+from ._compare import compare as compare
+from ._graph import to_graph as to_graph
+from ._plots.maps import policy_map as policy_map
+from ._plots.maps import regret_map as regret_map
+from ._plots.maps import value_map as value_map
+from ._plots.slider import policy_slider as policy_slider
+from ._plots.tree import decision_tree as decision_tree
+from ._thresholds.find import thresholds as thresholds
+from ._thresholds.table import ThresholdTable as ThresholdTable

@@ -1,0 +1,4 @@
+from ._arrivals import ArrivalRates as ArrivalRates
+from ._arrivals import arrival_rates as arrival_rates
+from ._log import CaseLog as CaseLog
+from ._log import read_log as read_log

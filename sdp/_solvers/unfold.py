@@ -1,0 +1,106 @@
+"""Following a model from given states, one decision or chance at a time, with no tables."""
+
+from __future__ import annotations
+
+import itertools
+import math
+from collections.abc import Iterator, Mapping, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from sdp._model.model import Model
+from sdp._model.states import carried, decisions
+from sdp._solvers.policy import Policy
+from sdp._space.batch import Batch, Scope
+from sdp._space.domains import Domain, Located, column
+from sdp._space.points import locate_state
+from sdp._support.errors import ModelError
+
+
+class Edge(NamedTuple):
+    origin: int  # which of the states asked about
+    events: dict[str, Any]  # the choices or outcomes
+    probability: float
+    cost: float  # rewards are negated
+    state: dict[str, Any] | None  # None where the process stops
+
+
+class Unfolding:
+    """A model under any choices, or under `policy`.
+
+    Attributes:
+        moves: The places in a stage that each decision or Chance step covers, in order.
+    """
+
+    def __init__(self, model: Model, policy: Any = None) -> None:
+        self._model, self._scope, self._carried = model, Scope(model._params), carried(model)
+        self._policy = None if policy is None else Policy(model, policy)
+        chances = [range(k, k + 1) for k, step in enumerate(model._steps) if not step.decides]
+        self.moves = sorted([*decisions(model._steps), *chances], key=lambda move: move.start)
+
+    def decides(self, move: range) -> bool:
+        return self._model._steps[move.start].decides
+
+    def first(self, start: Mapping[str, Any]) -> dict[str, Any]:
+        """`start` as the model's own values."""
+        located = locate_state(self._model._state, start)
+        if any(found.fraction is not None and found.fraction[0] for found in located.values()):
+            raise ModelError(
+                "start lies between the points of a Grid. Start from one of the points."
+            )
+        return {name: self._model._state[name].item(f.codes[0]) for name, f in located.items()}
+
+    def edges(
+        self, t: int, move: range, states: Sequence[Mapping[str, Any]], most: int
+    ) -> list[Edge] | None:
+        """All that can follow `states` in one move; None if that is more than `most` branches."""
+        model, names, batch = self._model, list[str](), self._batch(t, states)
+        batch.notes = {" origin": np.arange(batch.size), " cost": np.zeros(batch.size)}
+        probability, located = None, {}
+        for place in move:
+            step = model._steps[place]
+            batch.where = step.label
+            if step.decides and self._policy is not None:
+                self._policy.apply(place, batch)
+            else:
+                batch, _, probability = step.branch(batch)
+            if batch.size > most:
+                return None
+            batch.notes[" cost"] = batch.notes[" cost"] + step.costs(batch)
+            located, names = step.destinations(batch), names + list(step.names)
+            for name, found in located.items():
+                batch.set(name, model._state.get(name) or model._scratch[name], found.codes)
+        kept, edges = [*model._state, *sorted(self._carried[move.stop])], []
+        for k in range(batch.size):
+            point, cost = batch.point(k), batch.notes[" cost"].item(k)
+            origin, events = batch.notes[" origin"].item(k), {name: point[name] for name in names}
+            chance = 1.0 if probability is None else probability.item(k)
+            for corner, weight in _corners(located, batch, k):
+                state = {name: corner.get(name, point[name]) for name in kept}
+                edges.append(Edge(origin, events, chance * weight, cost, state))
+        return edges
+
+    def _batch(self, t: int, states: Sequence[Mapping[str, Any]]) -> Batch:
+        batch = Batch(self._scope, t, len(states))
+        for name in states[0]:
+            values = [state[name] for state in states]
+            domain = self._model._state.get(name) or Domain(list(dict.fromkeys(values)))
+            batch.set(name, domain, domain.locate(column(values)).codes)
+        return batch
+
+
+def _corners(
+    located: dict[str, Located], batch: Batch, k: int
+) -> Iterator[tuple[dict[str, Any], float]]:
+    """The neighbouring points of any Grid variables, with their weights."""
+    sides = {
+        name: [
+            (batch.domains[name].item(codes[k] + up), abs(1 - up - fraction.item(k)))
+            for up in (0, 1)
+        ]
+        for name, (codes, fraction, _) in located.items()
+        if fraction is not None and fraction[k]
+    }
+    for corner in itertools.product(*sides.values()):
+        yield dict(zip(sides, (value for value, _ in corner))), math.prod(w for _, w in corner)
