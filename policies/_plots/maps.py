@@ -13,15 +13,13 @@ from matplotlib.colors import BoundaryNorm, CenteredNorm, ListedColormap, Normal
 from matplotlib.patches import Patch
 from matplotlib.ticker import FuncFormatter, MaxNLocator
 
-from sdp._results.solution import Solution
-from sdp._space.domains import Domain
-from sdp._space.points import positions_from
+from sdp import Solution
+from sdp._interface import Domain, Moment, Values, as_solution, positions_from
 from sdp._support.errors import ModelError, listing
 from sdp._support.figures import PALETTE, literal
 from sdp.policies._plots.overlay import draw_thresholds
 from sdp.policies._plots.panels import draw_cells, label_text, panel_axes
 from sdp.policies._plots.slices import Field, Slice, slices
-from sdp.policies._thresholds.regret import as_solution
 
 Solutions = Solution | Mapping[str, Solution]
 At = Mapping[str, Any] | None
@@ -58,11 +56,11 @@ def policy_map(
     fields = {name: _action_field(one, choice, seen) for name, one in _named(solution).items()}
     rows = slices(fields, x, y, at)
     panels = [panel for row in rows for panel in row]
-    view = next(iter(_named(solution).values())).decision(
-        choice if isinstance(choice, str) else None
+    view = Moment(
+        next(iter(_named(solution).values())), choice if isinstance(choice, str) else None
     )
-    title = choice if isinstance(choice, str) else listing(view._domains)
-    listed = view._domains[title] if title in view._domains and choice in (None, title) else None
+    title = choice if isinstance(choice, str) else listing(view.domains)
+    listed = view.domains[title] if title in view.domains and choice in (None, title) else None
     if callable(choice):
         title = (
             getattr(choice, "__name__", "<lambda>").replace("<lambda>", "action").replace("_", " ")
@@ -108,11 +106,11 @@ def _named(given: Solutions) -> dict[str, Solution]:
 
 def _action_field(solution: Solution, choice: Any, seen: dict[Any, int]) -> Field:
     """Actions are numbered in `seen` as they turn up."""
-    view = solution.decision(choice if isinstance(choice, str) else None)
-    names = [choice] if isinstance(choice, str) else list(view._domains)
+    view = Moment(solution, choice if isinstance(choice, str) else None)
+    names = [choice] if isinstance(choice, str) else list(view.domains)
 
     def read(t: int, positions: np.ndarray) -> np.ndarray:
-        chosen = view._codes(t, positions)
+        chosen = view.codes(t, positions)
         codes = np.stack([chosen[name] for name in names], axis=1)
         flat = len(names) == 1
         rows, which = np.unique(
@@ -121,13 +119,13 @@ def _action_field(solution: Solution, choice: Any, seen: dict[Any, int]) -> Fiel
         numbers = np.full(len(rows), np.nan)
         for number, row in enumerate(rows.reshape(-1, len(names))):
             if row.min() >= 0:
-                action = {name: view._domains[name].item(code) for name, code in zip(names, row)}
+                action = {name: view.domains[name].item(code) for name, code in zip(names, row)}
                 shown = choice(action) if callable(choice) else tuple(action.values())
                 shown = shown[0] if flat and not callable(choice) else shown
                 numbers[number] = seen.setdefault(shown, len(seen))
         return numbers[which.ravel()]
 
-    return Field(solution.horizon, view._layout, read)
+    return Field(solution.horizon, view.layout, read)
 
 
 def _ordered(actions: list[Any], listed: Domain | None) -> tuple[list[Any], list[Any]]:
@@ -187,7 +185,7 @@ def _key(
 
 
 def _value_field(solution: Solution, reference: Solution | None) -> Field:
-    layout = solution._stages.state
+    values = Values(solution)
     if reference is not None and (reference.horizon, reference.maximise) != (
         solution.horizon,
         solution.maximise,
@@ -195,16 +193,17 @@ def _value_field(solution: Solution, reference: Solution | None) -> Field:
         raise ModelError("The two solutions differ in horizon or goal. Evaluate both on one model.")
 
     def read(t: int, positions: np.ndarray) -> np.ndarray:
-        costs = solution._costs_at(t).take(positions)
+        costs = values.costs(t).take(positions)
         if reference is None:
-            return np.where(np.isinf(costs), np.nan, solution._signed(costs))
-        batch = layout.batch(positions, solution._stages.scope, t)
-        others = reference._costs_at(t).take(positions_from(reference._stages.state, batch))
+            return np.where(np.isinf(costs), np.nan, 0.0 - costs if solution.maximise else costs)
+        batch = values.batch(t, positions)
+        theirs = Values(reference)
+        others = theirs.costs(t).take(positions_from(theirs.layout(t), batch))
         with np.errstate(invalid="ignore"):
             tied = np.isclose(costs, others, rtol=1e-12, atol=0) & np.isfinite(costs)
             return np.where(tied, 0, costs - others)
 
-    return Field(solution.horizon + 1, lambda t: layout, read)
+    return Field(solution.horizon + 1, values.layout, read)
 
 
 def _number_map(

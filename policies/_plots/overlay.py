@@ -8,7 +8,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.patheffects import withStroke
 
-from sdp._space.domains import Domain, column
+from sdp._interface import Domain, column
 from sdp._support.errors import ModelError
 from sdp.policies._plots.panels import edges
 from sdp.policies._plots.slices import Slice

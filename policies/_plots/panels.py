@@ -12,7 +12,7 @@ from matplotlib.cm import ScalarMappable
 from matplotlib.colors import Normalize
 from matplotlib.ticker import MaxNLocator
 
-from sdp._space.domains import Domain
+from sdp._interface import Domain
 from sdp._support.errors import ModelError
 from sdp._support.figures import literal
 from sdp.policies._plots.slices import Slice

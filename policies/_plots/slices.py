@@ -10,9 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from sdp._space.domains import Domain
-from sdp._space.layout import Layout
-from sdp._space.points import locate_state, stage_number
+from sdp._interface import Domain, Layout, locate_state, stage_number
 from sdp._support.errors import ModelError, listing, suggestion
 
 _MOST_CELLS = 2 * 10**7

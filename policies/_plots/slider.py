@@ -8,11 +8,11 @@ from typing import Any
 
 from matplotlib.figure import Figure
 
-from sdp._results.solution import Solution
+from sdp import Solution
+from sdp._interface import Moment, as_solution
 from sdp._support.errors import ModelError
 from sdp.policies._plots.maps import policy_map
 from sdp.policies._plots.panels import label_text
-from sdp.policies._thresholds.regret import as_solution
 
 
 def policy_slider(
@@ -28,9 +28,9 @@ def policy_slider(
     except ImportError:
         raise ModelError("Sliders need ipywidgets. Install numba-sdp[notebook].") from None
     choice = options.get("choice")
-    view = as_solution(solution).decision(choice if isinstance(choice, str) else None)
+    view = Moment(as_solution(solution), choice if isinstance(choice, str) else None)
     ranges = {"t": range(solution.horizon)}
-    ranges |= {name: domain.listed() for name, domain in view._layout(0).domains.items()}  # type: ignore[misc]
+    ranges |= {name: domain.listed() for name, domain in view.layout(0).domains.items()}  # type: ignore[misc]
     place = {name: values[0] for name, values in ranges.items() if name not in (x, y)} | dict(
         at or {}
     )

@@ -9,7 +9,7 @@ from typing import Any
 import networkx as nx
 from matplotlib.axes import Axes
 
-from sdp._model.model import Model
+from sdp import Model
 from sdp._support.errors import ModelError
 from sdp._support.figures import PALETTE, axes_or_new, literal
 from sdp.policies._graph import to_graph

@@ -10,13 +10,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from sdp._interface import with_gaps
-from sdp._results.solution import Solution
+from sdp import Solution
+from sdp._interface import as_solution, with_gaps
 from sdp._support.errors import ModelError, assignments, suggestion
 from sdp._support.frame import free_name, stacked
 from sdp.policies._thresholds.fit import DOWN, LIMIT, UP, Fit
 from sdp.policies._thresholds.lines import Lines
-from sdp.policies._thresholds.regret import Choice, as_solution
+from sdp.policies._thresholds.regret import Choice
 from sdp.policies._thresholds.table import COLUMNS, Origin, ThresholdTable
 
 _CELLS_KEPT = 10**7
@@ -64,7 +64,9 @@ def thresholds(
     stages = range(solution.horizon)
     weights: Sequence[Any] = [None] * len(stages) if start is None else subject.weights(start)
 
-    @functools.lru_cache(max(1, _CELLS_KEPT // (subject.step(0).before.size * subject.domain.size)))
+    @functools.lru_cache(
+        max(1, _CELLS_KEPT // (subject.moment.layout(0).size * subject.domain.size))
+    )
     def lines(t: int) -> Lines:
         return Lines(subject, t, along, weights[t])
 
@@ -79,7 +81,7 @@ def thresholds(
 
 def _families(subject: Choice, along: str, lines: Callable[[int], Lines]) -> list[str]:
     """The families to try. Of two that fit equally well, the first is the more natural."""
-    if not (subject.domain.numeric and subject.step(0).before.domains[along].numeric):
+    if not (subject.domain.numeric and subject.moment.layout(0).domains[along].numeric):
         return [LIMIT]
     if subject.domain.size <= 2:
         return [LIMIT]

@@ -7,7 +7,6 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from sdp._results.decision import named_codes
 from sdp.policies._thresholds.fit import (
     LIMIT,
     UP,
@@ -33,9 +32,9 @@ class Lines:
     """
 
     def __init__(self, choice: Choice, t: int, along: str, weights: np.ndarray | None) -> None:
-        step = choice.step(t)
-        self.domains = step.before.domains
-        self.codes = step.before.unravel(np.arange(step.before.size))
+        layout = choice.moment.layout(t)
+        self.domains = layout.domains
+        self.codes = layout.unravel(np.arange(layout.size))
         self.point_order, self.points = coordinates(self.domains[along])
         self.action_order, self.actions = coordinates(choice.domain)
         self.point = np.argsort(self.point_order).take(self.codes[along])
@@ -46,8 +45,7 @@ class Lines:
         self.relevant = weights > 0
         self.taken = nearest_allowed(~np.isnan(regrets), self.actions)
         self.regret = np.where(live[:, None], np.take_along_axis(regrets, self.taken, axis=1), 0)
-        stored = choice.solution._choices[t][choice.place]
-        self.own = np.argsort(self.action_order)[named_codes(step.options, stored)[choice.name]]
+        self.own = np.argsort(self.action_order)[choice.codes(choice.moment.chosen(t))]
 
         fatal = np.isinf(self.regret)
         worst = self.regret.max(initial=1.0, where=~fatal) * len(live)

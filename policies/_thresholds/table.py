@@ -9,12 +9,8 @@ from typing import Any, ClassVar
 import numpy as np
 import pandas as pd
 
-from sdp._functions.arguments import Vectorised
-from sdp._model.model import Model
-from sdp._model.transitions import Step
-from sdp._space.batch import Batch
-from sdp._space.domains import Domain, column
-from sdp._space.points import positions_from
+from sdp import Model
+from sdp._interface import Batch, Domain, ModelChoice, Vectorised, column, positions_from
 from sdp._support.errors import ModelError, listing, suggestion
 from sdp._support.frame import Table
 from sdp.policies._thresholds.fit import nearest
@@ -72,19 +68,17 @@ class ThresholdTable(Table):
     def _as_policy(self, model: Model) -> dict[tuple[str, ...], Any]:
         origin = self._source()
         name, solution = origin.choice.name, origin.choice.solution
-        steps = [step for step in model._steps if step.decides]
-        own = next((step for step in steps if name in step.names), None)
-        if own is None:
-            raise ModelError(f"The table is about {name!r}, which is not a choice of this model.")
+        own = ModelChoice(model, name)
         rule = _Rule(pd.DataFrame(self), origin, own)
         # A given policy's later choices assume its own earlier ones, so they cannot fill in.
-        others = [step for step in steps if step is not own and solution.optimal]
-        policy: dict[tuple[str, ...], Any] = {(n,): solution for step in others for n in step.names}
-        return {**policy, own.names: Vectorised(rule.choose, ())}
+        policy: dict[tuple[str, ...], Any] = {
+            (n,): solution for n in own.others if solution.optimal
+        }
+        return {**policy, tuple(own.options.domains): Vectorised(rule.choose, ())}
 
 
 class _Rule:
-    def __init__(self, table: pd.DataFrame, origin: Origin, step: Step) -> None:
+    def __init__(self, table: pd.DataFrame, origin: Origin, step: ModelChoice) -> None:
         self._origin, self._step = origin, step
         self._domain = step.options.domains[origin.choice.name]
         keys = ["t", *origin.headings.values()]
@@ -128,7 +122,9 @@ class _Rule:
         few = batch.take(examples)
         aims = self._aims(few)
         chosen = (
-            self._alone(few, aims) if len(self._step.names) == 1 else self._with_others(few, aims)
+            self._alone(few, aims)
+            if len(self._step.options.domains) == 1
+            else self._with_others(few, aims)
         )
         return [values.take(which) for values in chosen]
 
@@ -173,10 +169,12 @@ class _Rule:
     def _alone(self, batch: Batch, aims: np.ndarray) -> list[np.ndarray]:
         order, actions = coordinates(self._domain)
         codes, size = order[nearest(actions, aims)], max(1, _BRANCHES_AT_ONCE // self._domain.size)
-        for first in range(0, batch.size, size) if self._step.weigh else ():
-            part = np.arange(first, min(first + size, batch.size))
-            branches, parent, _ = self._step.branch(batch.take(part))
-            allowed = branches.codes[self._origin.choice.name]
+        refused = np.flatnonzero(~self._step.allowed(batch, codes))
+        for first in range(0, len(refused), size):
+            part = refused[first : first + size]
+            parent, allowed = np.divmod(np.arange(len(part) * len(order)), len(order))
+            kept = self._step.allowed(batch.take(part[parent]), allowed)
+            parent, allowed = parent[kept], allowed[kept]
             picked = self._nearest(part[parent], allowed, aims, np.zeros(len(parent)))
             codes[part[parent[picked]]] = allowed[picked]
         return [self._domain.take(codes)]
@@ -185,13 +183,14 @@ class _Rule:
         """The step's other choices are the best that go with this one."""
         assert batch.t is not None
         choice = self._origin.choice
-        step, options = choice.step(batch.t), np.zeros(batch.size, np.int64)
-        for landing, totals in choice.options(batch.t, positions_from(step.before, batch)):
-            values = choice.domain.take(step.options.unravel(landing.options[0])[choice.name])
-            picked = self._nearest(landing.origin, self._domain.locate(values).codes, aims, totals)
-            options[landing.origin[picked]] = landing.options[0][picked]
-        codes = step.options.unravel(options)
-        return [step.options.domains[name].take(codes[name]) for name in self._step.names]
+        layout, options = choice.moment.options, np.zeros(batch.size, np.int64)
+        costs = choice.costs(batch.t, positions_from(choice.moment.layout(batch.t), batch))
+        state, option = np.nonzero(~np.isnan(costs))
+        own = self._domain.locate(choice.domain.take(choice.codes(option))).codes
+        picked = self._nearest(state, own, aims, costs[state, option])
+        options[state[picked]] = option[picked]
+        codes = layout.unravel(options)
+        return [layout.domains[name].take(codes[name]) for name in self._step.options.domains]
 
     def _nearest(
         self, state: np.ndarray, codes: np.ndarray, aims: np.ndarray, costs: np.ndarray
