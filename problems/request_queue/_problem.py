@@ -14,7 +14,7 @@ from sdp.problems._core.problem import Problem, ranking
 from sdp.problems.request_queue._inputs import Case, Room, Suite, suite_of
 from sdp.problems.request_queue._model import build_model, start_state
 from sdp.problems.request_queue._result import QueueResult
-from sdp.problems.request_queue._study import ALL_HEURISTICS, Study, heuristics
+from sdp.problems.request_queue._solvers.study import ALL_HEURISTICS, Study, heuristics
 from sdp.problems.request_queue._thresholds import KINDS
 
 if TYPE_CHECKING:
@@ -107,7 +107,7 @@ class RequestQueue(Problem):
         self, room: str | None = None, *, runs: int | None = None, seed: int = 0
     ) -> Table:
         """What each release day costs, set for one `room` or for all, and its `gap` to the best."""
-        from sdp.problems.request_queue._release import release_costs
+        from sdp.problems.request_queue._solvers.release import release_costs
 
         names = self._suite.room_names
         rooms = range(len(names)) if room is None else [names.index(one_of(room, "room", names))]

@@ -12,8 +12,8 @@ from sdp import Solution
 from sdp._interface import Batch, Vectorised
 from sdp._support.kernel import kernel
 from sdp.problems.request_queue._inputs import Suite
+from sdp.problems.request_queue._knapsack import fill_knapsack, unpack_knapsack
 from sdp.problems.request_queue._model import Names
-from sdp.problems.request_queue._placement import fill_knapsack, unpack_knapsack
 from sdp.problems.request_queue._thresholds import recursion, reserves
 
 PRIORITIES = ("duration", "ratios", "threshold-first")

@@ -16,10 +16,10 @@ import numpy as np
 
 from sdp.problems.request_queue._dynamics import blocking_ahead
 from sdp.problems.request_queue._inputs import Suite
-from sdp.problems.request_queue._placement import place_each
-from sdp.problems.request_queue._prices import room_values
 from sdp.problems.request_queue._rules import Rule
 from sdp.problems.request_queue._simulation import Day, draw_arrivals, next_morning, run_days
+from sdp.problems.request_queue._solvers.placement import place_each
+from sdp.problems.request_queue._solvers.prices import room_values
 
 _LONGEST_QUEUE = 12  # a further case of a type adds nothing to its queue's term
 _REACH = 6  # units; contexts further from zero are lumped

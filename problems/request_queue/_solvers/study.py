@@ -16,7 +16,6 @@ from sdp._support.memory import count_text, default_memory
 from sdp.problems._core.fields import is_list, keyed, number, whole
 from sdp.problems.request_queue._inputs import Suite
 from sdp.problems.request_queue._model import build_model, start_state, state_count
-from sdp.problems.request_queue._priced_rule import affordable, shadow_price
 from sdp.problems.request_queue._result import QueueResult
 from sdp.problems.request_queue._rules import (
     PRIORITIES,
@@ -26,6 +25,7 @@ from sdp.problems.request_queue._rules import (
     threshold_rule,
 )
 from sdp.problems.request_queue._simulation import total_costs
+from sdp.problems.request_queue._solvers.priced_rule import affordable, shadow_price
 from sdp.problems.request_queue._thresholds import KINDS, reserves, theorem_applies, within_rooms
 
 _THRESHOLD_HEURISTICS = [f"{kind}+{priority}" for kind in KINDS for priority in PRIORITIES]

@@ -9,7 +9,7 @@ from sdp._support.frame import Table
 from sdp._support.progress import Progress
 from sdp.problems.request_queue._inputs import Suite
 from sdp.problems.request_queue._simulation import total_costs
-from sdp.problems.request_queue._study import Study, heuristics
+from sdp.problems.request_queue._solvers.study import Study, heuristics
 
 _DEFAULT_RUNS = 2000  # every day meets the same arrivals, so the gaps need fewer runs than a value
 

@@ -11,39 +11,11 @@ from typing import Any
 import numpy as np
 
 from sdp._support.kernel import kernel
+from sdp.problems.request_queue._knapsack import fill_knapsack, unpack_knapsack
 
 _GAIN = 1e-9
 _MOST_SWEEPS = 20  # rounding in very large costs could otherwise go on finding gains
 Array = Any
-
-
-@kernel
-def fill_knapsack(queue: Array, size: Array, order: Array, worth: Array, best: Array) -> None:
-    """best[i, u]: the most worth in exactly u units from the first i types of `order`.
-
-    worth[k, n] is that of n cases of type k.
-    """
-    best[:] = -np.inf
-    best[0, 0] = 0.0
-    for i in range(len(order)):
-        k = order[i]
-        for count in range(min(queue[k], (best.shape[1] - 1) // size[k]) + 1):
-            for units in range(count * size[k], best.shape[1]):
-                total = best[i, units - count * size[k]] + worth[k, count]
-                best[i + 1, units] = max(best[i + 1, units], total)
-
-
-@kernel
-def unpack_knapsack(
-    size: Array, order: Array, worth: Array, best: Array, units: int, cases: Array
-) -> None:
-    """The cases behind best[-1, units], with the fewest of the last type in `order`, and so on."""
-    for i in range(len(order) - 1, -1, -1):
-        k, count = order[i], 0
-        while best[i, units - count * size[k]] + worth[k, count] < best[i + 1, units]:
-            count += 1
-        cases[k] = count
-        units -= count * size[k]
 
 
 @kernel

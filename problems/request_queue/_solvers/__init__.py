@@ -1,0 +1,1 @@
+"""Finding and valuing policies, and bounding the optimum."""
