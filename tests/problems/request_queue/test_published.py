@@ -1,5 +1,7 @@
+import functools
+
 import pytest
-from references import PROBLEMS, example, expected, rows
+from references import PROBLEMS, ROOT, example, expected, rows
 
 import sdp
 from sdp.policies import thresholds
@@ -31,20 +33,40 @@ def test_table_11_from_the_recursion_and_from_the_full_model(demand):
         assert table["exact"].all()
 
 
-@pytest.mark.parametrize("instance", CELLS, ids=str)
-def test_tables_13_to_15(instance):
+@functools.cache
+def computed(instance):
+    """Each cell of an instance, under the names of the reference file's columns."""
     problems = {
         "cost": tables["two_type_room"](*instance),
         "cost_as_tabulated": tables["two_type_room"](*instance, as_tabulated=True),
     }
     free = tables["two_type_room"](*instance[:-1], 4)
     best = sdp.solve(free.model()).value(0, **free.start())
-    for row in CELLS[instance]:
-        assert best == pytest.approx(float(row["optimal_cost"]), abs=1e-8)
-        for column, problem in problems.items():
-            assert problem.evaluate(row["policy"]).value == pytest.approx(
-                float(row[column]), abs=1e-8
-            )
+    return [
+        {"optimal_cost": best}
+        | {column: problem.evaluate(row["policy"]).value for column, problem in problems.items()}
+        for row in CELLS[instance]
+    ]
+
+
+@pytest.mark.parametrize("instance", CELLS, ids=str)
+def test_tables_13_to_15(instance):
+    for row, ours in zip(CELLS[instance], computed(instance)):
+        assert ours == pytest.approx({column: float(row[column]) for column in ours}, abs=1e-8)
+
+
+def test_the_manual_counts_the_cells_inside_the_published_intervals():
+    inside = [
+        abs(
+            100 * (ours["cost_as_tabulated"] / ours["optimal_cost"] - 1)
+            - float(row["published_pct"])
+        )
+        <= float(row["published_halfwidth"])
+        for instance, cells in CELLS.items()
+        for row, ours in zip(cells, computed(instance))
+    ]
+    assert (sum(inside), len(inside)) == (404, 441)
+    assert "404 of the 441 cells" in (ROOT / "docs" / "request-queue.md").read_text("utf-8")
 
 
 def test_the_first_example_prints_its_cost_and_thresholds(cli, tmp_path):
