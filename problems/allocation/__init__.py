@@ -9,8 +9,8 @@ and the problem is to minimise that for fixed d (DORA), its mean over scenarios 
 maximum over low <= d <= high with sum (d - low) / (high - low) <= budget (the robust problem).
 """
 
-from sdp.problems.allocation._allocation import Allocation
-from sdp.problems.allocation._blocks import Block
-from sdp.problems.allocation._plan import RoomPlan
+from sdp.problems.allocation._inputs import Block
+from sdp.problems.allocation._problem import Allocation
+from sdp.problems.allocation._result import RoomPlan
 
 __all__ = ["Allocation", "Block", "RoomPlan"]

@@ -7,11 +7,11 @@ from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
 from sdp._support.errors import ModelError
-from sdp.problems.allocation._blocks import Block
+from sdp.problems.allocation._inputs import Block
 from sdp.problems.appointments import Appointments
 
 if TYPE_CHECKING:
-    from sdp.problems.allocation._allocation import Allocation
+    from sdp.problems.allocation._problem import Allocation
 
 
 def appointments(problem: Allocation, names: Sequence[str], fields: dict[str, Any]) -> Appointments:

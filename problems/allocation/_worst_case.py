@@ -15,7 +15,7 @@ from functools import cached_property
 import numpy as np
 
 from sdp._support.kernel import kernel
-from sdp.problems.allocation._objective import Objective, Rooms
+from sdp.problems.allocation._model import Objective, Rooms
 
 # What the bound tries: weights of the spread in the size of a block, and numbers of rooms.
 _SPREAD_WEIGHTS = np.linspace(0, 1, 9)

@@ -8,13 +8,13 @@ from functools import cached_property
 
 import numpy as np
 
-from sdp.problems._core.durations import Duration
+from sdp.problems._durations import Duration
 from sdp.problems.appointments._convex import Box, Tangent
-from sdp.problems.appointments._exponential import Exponential
-from sdp.problems.appointments._lateness import Evaluator, Lateness
-from sdp.problems.appointments._lattice import Lattice
+from sdp.problems.appointments._evaluators.exponential import Exponential
+from sdp.problems.appointments._evaluators.lateness import Evaluator, Lateness
+from sdp.problems.appointments._evaluators.lattice import Lattice
+from sdp.problems.appointments._evaluators.scenarios import Scenarios
 from sdp.problems.appointments._rounding import common_unit, support
-from sdp.problems.appointments._scenarios import Scenarios
 
 _MOST_COMBINATIONS = 50_000
 # Each by whether the cost is smooth. Kinks need finer grids, and many more evaluations on them.

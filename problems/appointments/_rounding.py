@@ -7,7 +7,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from sdp.problems._core.durations import Duration
+from sdp.problems._durations import Duration
 
 NEGLIGIBLE = 1e-15
 # A multiple of every usual fraction: seconds of an hour, and five decimal places.

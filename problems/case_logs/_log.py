@@ -23,7 +23,7 @@ from sdp.problems.case_logs._sources import read_rows
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-    from sdp.problems._core.durations import Duration
+    from sdp.problems._durations import Duration
 
 _USES = ("samples", "fit", *FAMILIES)
 _DEFAULT_PANELS = 12
@@ -174,7 +174,7 @@ class CaseLog(Report):
         `use` overrides that of `read_log`. A procedure with too few cases takes those of its
         pool, if the log has pools. The cases of a block are independent.
         """
-        from sdp.problems._core.durations import total
+        from sdp.problems._durations import total
 
         if not procedures:
             raise ModelError("Name one or more procedures.")
@@ -247,7 +247,7 @@ class CaseLog(Report):
         return position
 
     def _law(self, own: int, use: str) -> Duration:
-        from sdp.problems._core.durations import duration
+        from sdp.problems._durations import duration
 
         position = self._pool_of.get(own, own)
         name, samples = self._names[position], self._groups[position]
@@ -269,7 +269,7 @@ class CaseLog(Report):
         """The law that a plan takes for a fit. What sets it apart is added to `notes`."""
         from scipy import stats
 
-        from sdp.problems._core.durations import NEGLIGIBLE_NEGATIVE_MASS
+        from sdp.problems._durations import NEGLIGIBLE_NEGATIVE_MASS
 
         name = self._names[position]
         law = self.fit(name, None if use == "fit" else use)

@@ -3,8 +3,8 @@
 This is a planning and research model, not a clinical tool.
 """
 
-from sdp.problems.triage._incident import PatientClass
+from sdp.problems.triage._inputs import PatientClass
+from sdp.problems.triage._problem import Triage
 from sdp.problems.triage._result import TriageResult
-from sdp.problems.triage._triage import Triage
 
 __all__ = ["PatientClass", "Triage", "TriageResult"]

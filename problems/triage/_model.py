@@ -14,7 +14,7 @@ from typing import Any
 import numpy as np
 
 import sdp
-from sdp.problems.triage._incident import Incident
+from sdp.problems.triage._inputs import Incident
 
 # As `serving`, nobody is in treatment. As `treat`, nobody starts. As `death`, a treatment ends.
 NONE = -1

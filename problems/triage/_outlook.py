@@ -8,7 +8,7 @@ import numpy as np
 
 from sdp._support.kernel import kernel
 from sdp.problems.triage import _tails
-from sdp.problems.triage._incident import Incident
+from sdp.problems.triage._inputs import Incident
 from sdp.problems.triage._rewards import Decay, Polyline
 
 # The rows of an outlook, which has a column per class i. HAZARD is -log P[alive]. Row LOSS + j,

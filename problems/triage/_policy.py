@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from sdp._support.errors import ModelError, listing
-from sdp.problems.triage._incident import Incident
+from sdp.problems.triage._inputs import Incident
 
 # Scores this close, relatively, are a tie, which goes to the class listed last.
 TIED = 1e-12

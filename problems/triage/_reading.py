@@ -19,7 +19,7 @@ from sdp._support.errors import ModelError
 from sdp._support.figures import literal
 from sdp._support.frame import Table, free_name
 from sdp.problems._core import fields as _fields
-from sdp.problems.triage._incident import TIME, Incident
+from sdp.problems.triage._inputs import TIME, Incident
 from sdp.problems.triage._policy import Policy
 
 _MOST_CELLS = 5_000_000

@@ -12,7 +12,7 @@ import numpy as np
 from sdp._support.errors import ModelError, listing
 from sdp.problems._core import fields as _fields
 from sdp.problems._core.problem import Result
-from sdp.problems.triage._incident import TIME
+from sdp.problems.triage._inputs import TIME
 from sdp.problems.triage._policy import Policy
 
 if TYPE_CHECKING:

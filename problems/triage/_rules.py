@@ -16,7 +16,7 @@ from typing import Any
 import numpy as np
 
 from sdp._support.kernel import kernel
-from sdp.problems.triage._incident import Incident
+from sdp.problems.triage._inputs import Incident
 from sdp.problems.triage._outlook import DEATH_RATE, DECAY, HAZARD, LOSS, REWARD, look, outlooks
 from sdp.problems.triage._policy import NOBODY, SLICE_SECONDS, TIED, Policy
 

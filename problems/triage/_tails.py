@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from sdp.problems._core.durations import Duration
+from sdp.problems._durations import Duration
 
 # A lifetime that ends this close to a decision has ended, however the two times were rounded.
 TIE = 1e-9

@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 from scipy import stats
 
 from sdp import ModelError
-from sdp.problems._core.durations import duration, total
+from sdp.problems._durations import duration, total
 
 
 def law(distribution, **keys):

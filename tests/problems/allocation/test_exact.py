@@ -8,8 +8,10 @@ from hypothesis import given, settings
 from references import PROBLEMS, expected
 
 from sdp.problems import load
-from sdp.problems.allocation import _lpt, _robust, _subsets
-from sdp.problems.allocation._objective import Deadline
+from sdp.problems.allocation import _rules
+from sdp.problems.allocation._model import Deadline
+from sdp.problems.allocation._solvers import robust as _robust
+from sdp.problems.allocation._solvers import subsets as _subsets
 from tests.problems.allocation import plain
 from tests.problems.allocation.plain import build
 
@@ -157,6 +159,6 @@ def test_edge_cases_under_every_policy(durations, fields, value, rooms):
 
 def test_exact_programs_stop_at_the_deadline():
     problem = plain.lognormal_day(12, 0, overtime=0.0083)
-    start = _lpt.best_over_counts(problem._objective)
+    start = _rules.best_over_counts(problem._objective)
     assert _subsets.solve(problem._objective, start, Deadline(0)) is None
     assert not _robust.solve(problem.robust(3)._objective, start, Deadline(0)).proved

@@ -7,8 +7,11 @@ import pytest
 from hypothesis import given, settings
 from scipy import optimize, stats
 
-from sdp.problems.allocation import _columns, _highs, _lpt, _mrora
-from sdp.problems.allocation._objective import Deadline
+from sdp.problems.allocation import _rules
+from sdp.problems.allocation._model import Deadline
+from sdp.problems.allocation._solvers import columns as _columns
+from sdp.problems.allocation._solvers import highs as _highs
+from sdp.problems.allocation._solvers import mrora as _mrora
 from tests.problems.allocation import plain
 from tests.problems.allocation.plain import build
 
@@ -131,7 +134,7 @@ def test_column_generation_from_a_poor_plan(monkeypatch, seed, listed):
     monkeypatch.setattr(_columns, "_LISTED_ROOMS", listed)
     problem = plain.lognormal_day(14, seed, means=(40, 240), overtime=[0.0333, 0.0083][seed % 2])
     objective, best = problem._objective, problem.solve().value
-    rooms, bound = _columns.tighten(objective, _lpt.best_over_counts(objective), Deadline(60))
+    rooms, bound = _columns.tighten(objective, _rules.best_over_counts(objective), Deadline(60))
     assert 0.99 * best <= bound <= best * (1 + 1e-9)
     if listed == 1000:
         assert objective.cost(rooms) == pytest.approx(best, rel=1e-9)

@@ -108,7 +108,9 @@ def test_best_order_of_scenarios(seed):
 @pytest.mark.parametrize("fields", [{}, {"shift_end": 250}, {"slot": 30}])
 def test_best_order_on_a_grid(fields, monkeypatch):
     # Starting from a poor order shows that the coarse grids dismiss no better one.
-    monkeypatch.setattr("sdp.problems.appointments._orders._local_search", lambda *_: (0, 1, 2, 3))
+    monkeypatch.setattr(
+        "sdp.problems.appointments._solvers.orders._local_search", lambda *_: (0, 1, 2, 3)
+    )
     laws = [lognormal(40, 50), lognormal(90, 21), lognormal(60, 20), lognormal(70, 20)]
     least = min(day(order, **fields).solve().value for order in itertools.permutations(laws))
     assert day(laws, order="best", **fields).solve().value == pytest.approx(least, rel=2e-6)

@@ -12,7 +12,7 @@ from scipy import stats
 
 from sdp import ModelError
 from sdp.problems import Triage, load
-from sdp.problems.triage import _simulation
+from sdp.problems.triage._solvers import simulation as _simulation
 from tests.problems.triage import plain
 from tests.problems.triage.plain import Simple, exponential, incident, simple_incident
 

@@ -10,7 +10,8 @@ from hypothesis import strategies as st
 from scipy import integrate, stats
 
 import sdp
-from sdp.problems.triage import _exact, _incident
+from sdp.problems.triage import _inputs
+from sdp.problems.triage._solvers import exact as _exact
 from tests.problems.triage import plain
 from tests.problems.triage.plain import Simple, exponential, incident, simple_incident
 
@@ -43,7 +44,7 @@ def test_markov_against_a_plain_recursion(classes, policy):
 
 
 def test_markov_in_several_blocks(monkeypatch):
-    monkeypatch.setattr(_incident.Incident.blocks, "__defaults__", (5,))
+    monkeypatch.setattr(_inputs.Incident.blocks, "__defaults__", (5,))
     for policy in ("optimal", "tri", "original-fpi+rmu"):
         value = simple_incident(EVEN).evaluate(policy).value
         assert value == pytest.approx(plain.markov(EVEN, policy)[0], rel=1e-12)

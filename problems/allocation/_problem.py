@@ -1,0 +1,317 @@
+"""The problem: its fields, their checks, and its policies."""
+
+from __future__ import annotations
+
+import dataclasses
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from sdp._support.errors import ModelError
+from sdp.problems import _durations
+from sdp.problems._core import fields as _fields
+from sdp.problems._core.problem import Problem, ranking
+from sdp.problems.allocation import _inputs
+from sdp.problems.allocation._inputs import Block, Limits
+from sdp.problems.allocation._judge import Judge
+from sdp.problems.allocation._model import Deadline, Expected, Found, Rooms, Suite, beats
+from sdp.problems.allocation._result import RoomPlan
+from sdp.problems.allocation._solvers import mrora as _mrora
+from sdp.problems.allocation._solvers import policies as _policies
+from sdp.problems.allocation._worst_case import Worst
+
+if TYPE_CHECKING:
+    from sdp._support.frame import Table
+
+_TIME_LIMIT = 30.0
+_BRIEF_LIMITS = {"mrora": 10.0, "l-shaped": 10.0}
+_RUNS = 20_000
+_MOST_BLOCKS = 500
+_MOST_DURATIONS = 20_000_000
+# Far below overflow, even once squared for a standard error.
+_LARGEST_NUMBER = 1e100
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Allocation(Problem):
+    """Split blocks of surgery among identical rooms at least cost.
+
+    The durations decide the objective: the cost if all are fixed, the worst-case cost if any is
+    given as limits and there are no `scenarios`, and otherwise the expected cost.
+
+    Attributes:
+        session: The time that a room runs without overtime.
+        room_cost: The cost of opening a room.
+        overtime: The cost of a unit of time beyond the session.
+        blocks: Each a `Block`, or a mapping of its fields.
+        scenarios: Equally likely rows of durations, with a column per block.
+        samples: How many scenarios to draw when durations are distributions.
+        seed: The seed of those draws.
+        budget: How many blocks may reach their upper limits at once; it need not be whole. Under
+            expected cost it affects only the `mrora` policy and `robust`.
+        rooms: Open exactly this many rooms.
+        max_rooms: Open at most this many.
+        plan: A plan of your own, as block names by room. It becomes the policy `given`.
+
+    >>> blocks = [{"name": name, "duration": 160} for name in "ABCD"]
+    >>> Allocation(session=480, room_cost=1, overtime=0.005, blocks=blocks).solve().value
+    1.8
+    """
+
+    session: float
+    room_cost: float
+    overtime: float
+    blocks: Sequence[Any]
+    scenarios: Any = dataclasses.field(default=None, repr=False)
+    samples: int = 1000
+    seed: int = 0
+    budget: float | None = None
+    rooms: int | None = None
+    max_rooms: int | None = None
+    plan: Sequence[Sequence[str]] | None = None
+
+    def __post_init__(self) -> None:
+        if _fields.is_list(self.blocks) and len(self.blocks) > _MOST_BLOCKS:
+            raise ModelError(
+                f"blocks: {len(self.blocks):,} is more than the limit of {_MOST_BLOCKS}. "
+                "Plan each day or each suite by itself."
+            )
+        _fields.settle(
+            self,
+            session=_fields.number(self.session, "session", above=0),
+            room_cost=_fields.number(self.room_cost, "room_cost"),
+            overtime=_fields.number(self.overtime, "overtime"),
+            blocks=_fields.records(Block, self.blocks, "blocks"),
+            samples=_fields.whole(self.samples, "samples", at_least=2),
+            seed=_fields.whole(self.seed, "seed"),
+            budget=None if self.budget is None else _fields.number(self.budget, "budget"),
+        )
+        self._check_rooms()
+        self._check_durations()
+        if self.plan is not None:
+            rooms = self._read_plan(self.plan, "plan")
+            _fields.settle(self, plan=tuple(tuple(self._names[i] for i in room) for room in rooms))
+
+    def policies(self) -> list[str]:
+        """The names that `evaluate` takes."""
+        absent = {"l-shaped": self._is_robust, "given": self.plan is None}
+        return [name for name in _policies.METHODS if not absent.get(name)]
+
+    def solve(
+        self, *, time_limit: float = _TIME_LIMIT, runs: int = _RUNS, seed: int | None = None
+    ) -> RoomPlan:
+        """The optimal plan, or else the best found, with `optimal` false and its gap.
+
+        Args:
+            time_limit: Seconds after which the search hands back what it has.
+            runs: The number of fresh scenarios, where scenarios are sampled.
+            seed: In place of the problem's `seed`.
+        """
+        return self.evaluate("optimal", time_limit=time_limit, runs=runs, seed=seed)
+
+    def evaluate(
+        self,
+        policy: str | RoomPlan | Sequence[Sequence[str]],
+        *,
+        time_limit: float = _TIME_LIMIT,
+        runs: int = _RUNS,
+        seed: int | None = None,
+    ) -> RoomPlan:
+        """A policy's plan, a `RoomPlan` or block names by room, judged by this problem's objective.
+
+        The options are those of `solve`.
+        """
+        problem, seconds, judge = self._prepare(time_limit, runs, seed)
+        if isinstance(policy, str):
+            if self._is_robust and _fields.folded(policy) == "l_shaped":
+                raise ModelError("l-shaped needs scenarios, not limits. Use optimal or mrora.")
+            name = _fields.one_of(policy, "policy", self.policies())
+            return judge.result(*_policies.run(name, problem, Deadline(seconds)))
+        name, plan = (policy.policy, policy.rooms) if isinstance(policy, RoomPlan) else ("", policy)
+        # What was optimal for another problem must not pass under that name here.
+        name = "given" if name in ("", "optimal") else name
+        return judge.result(name, Found(self._read_plan(plan, "the plan")))
+
+    def compare(
+        self, *, time_limit: float | None = None, runs: int = _RUNS, seed: int | None = None
+    ) -> Table:
+        """Every policy, best first. The options are those of `solve`.
+
+        Each policy gets the time limit. By default that is as for `solve`, but 10 seconds for
+        `mrora` and `l-shaped`, which often use all that they are given.
+        """
+        limits = _BRIEF_LIMITS if time_limit is None else {}
+        time_limit = _TIME_LIMIT if time_limit is None else time_limit
+        problem, seconds, judge = self._prepare(time_limit, runs, seed)
+        plans: dict[str, RoomPlan] = {}
+        for policy in self.policies():
+            if policy not in plans:
+                name, found = _policies.run(policy, problem, Deadline(limits.get(policy, seconds)))
+                plans[name] = judge.result(name, found)
+        notes = dict.fromkeys(note for plan in plans.values() for note in plan.notes)
+        bound = max(plan.lower_bound or 0 for plan in plans.values())
+        for name, plan in plans.items():
+            # One method's bound proves another's plan.
+            plans[name] = dataclasses.replace(plan, optimal=not beats(bound, plan.value))
+        table = ranking(plans.values(), notes=notes)
+        ranked = [plans[name] for name in table["policy"]]
+        table["rooms"] = [len(plan.rooms) for plan in ranked]
+        if not ranked[0].optimal:
+            table["lower_bound"] = bound
+        if self._is_sampled:
+            table["fresh_value"] = [plan.fresh_value for plan in ranked]
+            table["fresh_stderr"] = [plan.fresh_stderr for plan in ranked]
+        return table
+
+    def robust(self, budget: float | None = None) -> Allocation:
+        """The problem of the worst case for these blocks, as the `mrora` policy sees it.
+
+        Limits that are not given are the 10th and 90th percentiles. The budget is `budget`, or else
+        this problem's, or else that of the paper's rule.
+        """
+        blocks = [
+            Block(name=name, duration=Limits(low, high))
+            for name, (low, high) in zip(self._names, self._limits.T.tolist())
+        ]
+        budget = self._budget if budget is None else budget
+        return dataclasses.replace(self, blocks=blocks, scenarios=None, budget=budget)
+
+    def _check_rooms(self) -> None:
+        if self.rooms is not None and self.max_rooms is not None:
+            raise ModelError(
+                "rooms fixes the number of rooms and max_rooms caps it. Give only one."
+            )
+        for field, most in (("rooms", _MOST_BLOCKS), ("max_rooms", None)):
+            if getattr(self, field) is not None:
+                count = _fields.whole(getattr(self, field), field, at_least=1, at_most=most)
+                _fields.settle(self, **{field: count})
+
+    def _check_durations(self) -> None:
+        if self.scenarios is not None:
+            if isinstance(self.scenarios, int):
+                raise ModelError(
+                    "scenarios must be a list of rows. To draw them from the blocks' "
+                    f"distributions, write samples = {self.scenarios}."
+                )
+            rows = self.scenarios
+            if set(map(str, getattr(rows, "columns", ()))) == set(self._names):
+                rows = rows.rename(columns=str)[list(self._names)]
+            _fields.settle(self, scenarios=_fields.scenario_matrix(rows, self._names, "block"))
+        for block in self.blocks:
+            if self.scenarios is None and block.duration is None:
+                raise ModelError(f"block {block.name!r} has no duration. Give one, or scenarios.")
+            if self.scenarios is not None and block._has_law:
+                raise ModelError(
+                    f"block {block.name!r} has a duration, but scenarios gives its durations too. "
+                    "Remove one of them."
+                )
+        if self._is_robust and self.budget is None:
+            raise ModelError(
+                "Durations with low and high need a budget: how many blocks may reach their upper "
+                'limits at once. Add one, or add distribution = "uniform" for the expected cost.'
+            )
+        if self._is_sampled:
+            self._check_draws(self.samples, "samples")
+        longest = float(self._means.max())
+        if max(longest, self.session, self.room_cost, self.overtime * longest) > _LARGEST_NUMBER:
+            raise ModelError("The durations or costs are too large to add up. Use larger units.")
+
+    def _check_draws(self, count: int, field: str) -> None:
+        most = _MOST_DURATIONS // len(self.blocks)
+        if count > most:
+            raise ModelError(
+                f"{field}: {count:,} scenarios of {len(self.blocks)} blocks take too much memory. "
+                f"Use at most {most:,}."
+            )
+
+    def _read_plan(self, plan: Any, field: str) -> Rooms:
+        rooms = _inputs.read_plan(plan, self._names, field)
+        if len(rooms) > self._suite.most:
+            limit = "max_rooms" if self.rooms is None else "rooms"
+            raise ModelError(
+                f"{field} uses {len(rooms)} rooms, but {limit} is {self._suite.most}. "
+                f"Merge some, or raise {limit}."
+            )
+        return rooms
+
+    def _prepare(self, time_limit: Any, runs: Any, seed: Any) -> tuple[Allocation, float, Judge]:
+        """The problem, the time and the judge that a verb's options ask for."""
+        if time_limit != math.inf:
+            time_limit = _fields.number(time_limit, "time_limit", above=0)
+        runs = _fields.whole(runs, "runs", at_least=2)
+        if self._is_sampled:
+            self._check_draws(runs, "runs")
+        problem = self if seed is None else dataclasses.replace(self, seed=seed)
+        return problem, time_limit, Judge(problem, runs)
+
+    @cached_property
+    def _names(self) -> tuple[str, ...]:
+        return tuple(block.name for block in self.blocks)
+
+    @cached_property
+    def _is_robust(self) -> bool:
+        has_limits = any(isinstance(block.duration, Limits) for block in self.blocks)
+        return has_limits and self.scenarios is None
+
+    @cached_property
+    def _is_sampled(self) -> bool:
+        return not self._is_robust and any(block._is_random for block in self.blocks)
+
+    @property
+    def _is_fixed(self) -> bool:
+        return self.scenarios is None and not (self._is_robust or self._is_sampled)
+
+    @cached_property
+    def _suite(self) -> Suite:
+        most = self.rooms or self.max_rooms or len(self.blocks)
+        return Suite(self.session, self.room_cost, self.overtime, self.rooms or 1, most)
+
+    @cached_property
+    def _means(self) -> np.ndarray:
+        if self.scenarios is not None:
+            return self.scenarios.mean(axis=0)
+        return np.array([block.duration.mean for block in self.blocks])
+
+    @cached_property
+    def _limits(self) -> np.ndarray:
+        return _inputs.limits(self.blocks, self.scenarios)
+
+    @cached_property
+    def _budget(self) -> float:
+        if self.budget is not None:
+            return self.budget
+        assert isinstance(self._objective, Expected)
+        return _mrora.budget_rule(self._objective)
+
+    @cached_property
+    def _worst(self) -> Worst:
+        return Worst(self._suite, self._limits[0], self._limits[1], self._budget)
+
+    @cached_property
+    def _objective(self) -> Expected | Worst:
+        if self._is_robust:
+            return self._worst
+        if self._is_sampled:
+            durations = _inputs.draw(self.blocks, self.samples, self.seed, fresh=False)
+        else:
+            durations = self._means[:, None] if self.scenarios is None else self.scenarios.T
+        return Expected(self._suite, np.array(durations, dtype=float, order="C"))
+
+    @cached_property
+    def _notes(self) -> tuple[str, ...]:
+        """What holds for every result of this problem."""
+        notes = list(_durations.notes_of(block.duration for block in self.blocks))
+        if self._is_sampled:
+            notes.append(
+                f"Values, bounds and proofs are for {self.samples:,} scenarios drawn with seed "
+                f"{self.seed}. The fresh cost and each room's figures come from other draws."
+            )
+        if self._is_robust and any(block._is_random for block in self.blocks):
+            notes.append("Blocks with a distribution lie between its 10th and 90th percentiles.")
+        if self.budget is not None and not (self._is_robust or self._is_fixed):
+            notes.append("The objective is the expected cost: budget affects only mrora.")
+        return tuple(notes)

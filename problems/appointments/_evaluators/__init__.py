@@ -1,0 +1,1 @@
+"""The ways to compute how late a given schedule runs, one for each kind of duration."""

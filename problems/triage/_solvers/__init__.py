@@ -1,0 +1,1 @@
+"""The three exact solvers, what they share, and the simulator that checks them."""
