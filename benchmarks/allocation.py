@@ -61,7 +61,7 @@ def beside_highs(overtime, time_limit):
     seconds, plan = timed(lambda: day(15, overtime).solve(), repeats=5)
     met = plan.optimal and seconds < 0.2
     report(f"15 blocks, overtime {overtime}", f"{seconds:.3f} s", "exact in 0.2 s", met)
-    durations = day(15, overtime)._objective.durations
+    durations = day(15, overtime)._instance.objective.durations
     # HiGHS is spared all but one more room than the optimum needs.
     arguments = (durations, overtime, len(plan.rooms) + 1, time_limit)
     peer_seconds, (cost, bound) = timed(lambda: extensive_form(*arguments), repeats=1)

@@ -1,3 +1,4 @@
+from ._core.laws import Duration as Duration
 from ._core.problem import Result as Result
 from ._file import load as load
 from .allocation import Allocation as Allocation

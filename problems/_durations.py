@@ -2,10 +2,8 @@
 
 from __future__ import annotations
 
-import dataclasses
 import math
-from collections.abc import Callable, Iterable, Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
@@ -13,70 +11,10 @@ from scipy import optimize, special, stats
 
 from sdp._support.errors import ModelError
 from sdp.problems._core import fields as _fields
+from sdp.problems._core.laws import NEGLIGIBLE_NEGATIVE_MASS, Duration, from_atoms, from_samples
 
-# A normal law far above zero is a fair model of a duration; more mass than this below it is not.
-NEGLIGIBLE_NEGATIVE_MASS = 1e-6
 _DISCRETE_TAIL = 1e-14
 _MOST_ATOMS = 1_000_000
-_SUM_ATOMS = 1 << 16
-_SUM_PAIRS = 10_000_000
-_SUM_TAIL = 1e-9
-_SECONDS_IN = {"seconds": 1, "minutes": 60, "hours": 3600, "days": 86400}
-
-
-@dataclass(frozen=True, eq=False)
-class Duration:
-    """A law on [0, inf) with a finite mean.
-
-    A continuous law has `law`, a frozen SciPy distribution. Any other has sorted distinct `atoms`
-    with their `weights`. `family` is `fixed`, `samples`, a name of `_FAMILIES`, or `scipy`.
-    A law from a case log has the `unit` "minutes", and `notes` that a result must pass on. That
-    of a block of several procedures has their names and laws as `parts`.
-    """
-
-    family: str
-    mean: float
-    sd: float
-    law: Any = None
-    atoms: Any = None
-    weights: Any = None
-    unit: str | None = None
-    notes: tuple[str, ...] = ()
-    parts: tuple[tuple[str, Duration], ...] = ()
-
-    def cdf(self, x: Any) -> Any:
-        """P[T <= x]."""
-        if self.law is not None:
-            return self.law.cdf(x)
-        return np.append(0, self._cumulative())[np.searchsorted(self.atoms, x, side="right")]
-
-    def quantile(self, level: Any) -> Any:
-        """The smallest x with P[T <= x] >= level."""
-        if self.law is not None:
-            return np.maximum(self.law.ppf(level), 0)
-        return self.atoms[np.searchsorted(self._cumulative(), np.asarray(level) - 1e-12)]
-
-    def sample(self, count: int, rng: np.random.Generator) -> np.ndarray:
-        return self.quantile(rng.random(count))
-
-    def in_unit(self, unit: str) -> Duration:
-        """A law from a case log in another unit of time. Any other is taken to be in it already."""
-        if self.unit in (None, unit):
-            return self
-        factor = _SECONDS_IN[self.unit] / _SECONDS_IN[unit]
-        if self.law is None:
-            scaled = {"atoms": self.atoms * factor}
-        else:
-            # A log's fits give their shapes by position, and their location and scale by name.
-            placing = {name: value * factor for name, value in self.law.kwds.items()}
-            scaled = {"law": self.law.dist(*self.law.args, **placing)}
-        parts = tuple((name, part.in_unit(unit)) for name, part in self.parts)
-        return dataclasses.replace(
-            self, mean=self.mean * factor, sd=self.sd * factor, unit=unit, parts=parts, **scaled
-        )
-
-    def _cumulative(self) -> np.ndarray:
-        return np.append(np.cumsum(self.weights[:-1]), 1)
 
 
 def duration(given: Any, field: str) -> Duration:
@@ -94,68 +32,10 @@ def duration(given: Any, field: str) -> Duration:
         return _from_scipy(given, field)
     if _fields.is_list(given):
         return _from_samples(given, field)
-    return _from_atoms(np.array([_fields.number(given, field)]), np.ones(1))
-
-
-def notes_of(durations: Iterable[object]) -> tuple[str, ...]:
-    """The notes of those of `durations` that are a `Duration`, each note once."""
-    laws = [law for law in durations if isinstance(law, Duration)]
-    return tuple(dict.fromkeys(note for law in laws for note in law.notes))
-
-
-def total(parts: Sequence[Duration]) -> Duration:
-    """The law of a sum of independent durations: exact if it has few values, else on a grid."""
-    notes = notes_of(parts)
-    law = _exact_sum(parts)
-    if law is None:
-        law, step = _sum_on_grid(parts)
-        notes += (
-            f"A sum of {len(parts)} durations with mean {law.mean:.4g} is rounded to steps of "
-            f"{step:.2g}.",
-        )
-    return dataclasses.replace(law, unit=parts[0].unit, notes=notes)
-
-
-def _exact_sum(parts: Sequence[Duration]) -> Duration | None:
-    atoms, weights = np.zeros(1), np.ones(1)
-    for part in parts:
-        if part.law is not None or len(atoms) * len(part.atoms) > _SUM_PAIRS:
-            return None
-        sums = np.add.outer(atoms, part.atoms).ravel()
-        # Sums that differ by rounding alone are one value.
-        _, first, merged = np.unique(sums.round(9), return_index=True, return_inverse=True)
-        chances = np.outer(weights, part.weights).ravel()
-        atoms, weights = sums[first], np.bincount(merged, chances).astype(float)
-        if len(atoms) > _SUM_ATOMS:
-            return None
-    return _from_atoms(atoms, weights)
-
-
-def _sum_on_grid(parts: Sequence[Duration]) -> tuple[Duration, float]:
-    tops = [
-        part.atoms[-1] if part.law is None else float(part.quantile(1 - _SUM_TAIL))
-        for part in parts
-    ]
-    step = sum(tops) / (_SUM_ATOMS - 2 * len(parts))
-    mass: np.ndarray
-    spectrum = np.ones(_SUM_ATOMS // 2 + 1, dtype=complex)
-    for part, top in zip(parts, tops):
-        if part.law is None:
-            # Each value is shared between its two neighbours, which keeps the mean.
-            below, share = np.divmod(part.atoms / step, 1)
-            points = np.append(below, below + 1).astype(int)
-            mass = np.bincount(points, np.append(1 - share, share) * np.tile(part.weights, 2))
-        else:
-            mass = np.diff(part.cdf(np.arange(step / 2, top, step)), prepend=0, append=1)
-        spectrum *= np.fft.rfft(mass, _SUM_ATOMS)
-    mass = np.fft.irfft(spectrum)
-    points = np.flatnonzero(mass > 1e-15)
-    return _from_atoms(points * step, mass[points]), step
+    return from_atoms(np.array([_fields.number(given, field)]), np.ones(1))
 
 
 def _from_log(table: Mapping[str, Any], field: str) -> Duration:
-    from sdp.problems.case_logs._log import opened
-
     entries = _fields.keyed(table, field, optional=["log", "procedure", "procedures", "use"])
     named = [entries[key] for key in ("procedure", "procedures") if key in entries]
     if len(named) != 1:
@@ -165,6 +45,9 @@ def _from_log(table: Mapping[str, Any], field: str) -> Duration:
             f"{field} names a procedure but no log. Add a [log] table to the problem file; "
             "in Python, use read_log(...).duration(name)."
         )
+    # Most problems have no log, and so no use for pandas.
+    from sdp.problems.case_logs._log import opened
+
     names = named[0] if _fields.is_list(named[0]) else named
     names = [_fields.text(name, f"{field}: procedure") for name in names]
     try:
@@ -216,14 +99,7 @@ def _from_samples(samples: Any, field: str) -> Duration:
     if not (numeric and np.all((samples >= 0) & (samples < np.inf))):
         for position, sample in enumerate(samples, start=1):
             _fields.number(sample, f"{field}: sample {position}")
-    return _from_atoms(*np.unique(np.asarray(samples, dtype=float), return_counts=True))
-
-
-def _from_atoms(atoms: np.ndarray, weights: np.ndarray) -> Duration:
-    weights = weights / weights.sum()
-    mean = float(atoms @ weights)
-    sd = math.sqrt((atoms - mean) ** 2 @ weights)
-    return Duration("fixed" if len(atoms) == 1 else "samples", mean, sd, None, atoms, weights)
+    return from_samples(samples)
 
 
 def _from_scipy(law: Any, field: str, family: str = "scipy") -> Duration:
@@ -253,12 +129,12 @@ def _from_scipy(law: Any, field: str, family: str = "scipy") -> Duration:
 def _from_discrete(law: Any, field: str) -> Duration:
     listed = getattr(law, "dist", law)
     if hasattr(listed, "xk"):
-        return _from_atoms(listed.xk + float(law.support()[0] - listed.xk[0]), listed.pk)
+        return from_atoms(listed.xk + float(law.support()[0] - listed.xk[0]), listed.pk)
     low, high = law.ppf([_DISCRETE_TAIL, 1 - _DISCRETE_TAIL])
     if not high - low < _MOST_ATOMS:
         raise ModelError(f"{field} takes over {_MOST_ATOMS:,} values. Use a continuous law.")
     atoms = np.arange(max(low, 0), high + 1)
-    return _from_atoms(atoms, law.pmf(atoms))
+    return from_atoms(atoms, law.pmf(atoms))
 
 
 class _ClassicInterface:

@@ -15,6 +15,8 @@ if TYPE_CHECKING:
 
     from sdp._support.frame import Table
 
+_COST = "Expected cost"
+
 
 @dataclass(frozen=True, kw_only=True, repr=False, eq=False)
 class Result(ABC):
@@ -28,7 +30,7 @@ class Result(ABC):
         notes: What a reader must know about how far to trust the result.
     """
 
-    _measure: ClassVar[str] = "Expected cost"
+    _measure: ClassVar[str] = _COST
 
     policy: str
     value: float
@@ -94,7 +96,11 @@ class Problem(ABC):
 
 
 def ranking(
-    results: Iterable[Result], *, maximise: bool = False, notes: Iterable[str] = ()
+    results: Iterable[Result],
+    *,
+    measure: str = _COST,
+    maximise: bool = False,
+    notes: Iterable[str] = (),
 ) -> Table:
     """A row per result, best first, with its gap to the optimum or else to the best.
 
@@ -121,5 +127,5 @@ def ranking(
     if table["stderr"].isna().all():
         del table["stderr"]
     unproved = [] if ranked[0].optimal else ["No optimum is proved: gaps are to the best policy."]
-    table.attrs.update(notes=[*unproved, *notes], measure=ranked[0]._measure)
+    table.attrs.update(notes=[*unproved, *notes], measure=measure)
     return table

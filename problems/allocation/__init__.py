@@ -9,8 +9,14 @@ and the problem is to minimise that for fixed d (DORA), its mean over scenarios 
 maximum over low <= d <= high with sum (d - low) / (high - low) <= budget (the robust problem).
 """
 
+from sdp._support.moved import redirect_old_pickles
 from sdp.problems.allocation._inputs import Block
 from sdp.problems.allocation._problem import Allocation
 from sdp.problems.allocation._result import RoomPlan
 
 __all__ = ["Allocation", "Block", "RoomPlan"]
+
+redirect_old_pickles(
+    __name__,
+    {"_allocation": "_problem", "_blocks": "_inputs", "_objective": "_model", "_plan": "_result"},
+)

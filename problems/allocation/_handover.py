@@ -4,18 +4,16 @@ from __future__ import annotations
 
 from collections import Counter
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from sdp._support.errors import ModelError
-from sdp.problems.allocation._inputs import Block
+from sdp.problems.allocation._inputs import Block, has_law
+from sdp.problems.allocation._instance import Instance
 from sdp.problems.appointments import Appointments
 
-if TYPE_CHECKING:
-    from sdp.problems.allocation._problem import Allocation
 
-
-def appointments(problem: Allocation, names: Sequence[str], fields: dict[str, Any]) -> Appointments:
-    positions = [problem._names.index(name) for name in names]
+def appointments(problem: Instance, names: Sequence[str], fields: dict[str, Any]) -> Appointments:
+    positions = [problem.names.index(name) for name in names]
     inherited: dict[str, Any] = {"overtime": problem.overtime, "shift_end": problem.session}
     if problem.scenarios is None:
         inherited["cases"] = [case for i in positions for case in _cases(problem.blocks[i])]
@@ -27,7 +25,7 @@ def appointments(problem: Allocation, names: Sequence[str], fields: dict[str, An
 
 def _cases(block: Block) -> list[dict[str, Any]]:
     """A case for each procedure of the block, or else one for all of it."""
-    if not block._has_law:
+    if not has_law(block):
         raise ModelError(
             f"Start times need distributions, and block {block.name!r} has only limits. Evaluate "
             "this plan in a problem that has them, and hand over a room of that result."

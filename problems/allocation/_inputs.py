@@ -11,6 +11,7 @@ import numpy as np
 from sdp._support.errors import ModelError, listing
 from sdp.problems import _durations
 from sdp.problems._core import fields as _fields
+from sdp.problems._core.laws import Duration
 
 # The percentiles that the paper takes as the limits of a random duration.
 LIMIT_LEVELS = (0.1, 0.9)
@@ -45,16 +46,16 @@ class Block:
         name = _fields.text(self.name, "a block's name")
         _fields.settle(self, name=name, duration=_read(self.duration, f"block {name!r}: duration"))
 
-    @property
-    def _has_law(self) -> bool:
-        return isinstance(self.duration, _durations.Duration)
 
-    @property
-    def _is_random(self) -> bool:
-        return self._has_law and self.duration.family != "fixed"
+def has_law(block: Block) -> bool:
+    return isinstance(block.duration, Duration)
 
 
-def _read(given: Any, field: str) -> Limits | _durations.Duration | None:
+def is_random(block: Block) -> bool:
+    return has_law(block) and block.duration.family != "fixed"
+
+
+def _read(given: Any, field: str) -> Limits | Duration | None:
     if given is None or isinstance(given, Limits):
         return given
     keys = set(map(_fields.folded, given)) if isinstance(given, Mapping) else set()

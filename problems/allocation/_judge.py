@@ -3,28 +3,26 @@
 from __future__ import annotations
 
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
 from sdp._support.estimates import standard_error
 from sdp.problems.allocation import _inputs
+from sdp.problems.allocation._instance import Instance
 from sdp.problems.allocation._model import Expected, Found, Rooms
 from sdp.problems.allocation._result import RoomPlan
 from sdp.problems.allocation._worst_case import Worst
-
-if TYPE_CHECKING:
-    from sdp.problems.allocation._problem import Allocation
 
 
 class Judge:
     """Turns what methods find into results, all on the same `runs` fresh scenarios."""
 
-    def __init__(self, problem: Allocation, runs: int) -> None:
+    def __init__(self, problem: Instance, runs: int) -> None:
         self._problem, self._runs = problem, runs
 
     def result(self, policy: str, found: Found) -> RoomPlan:
-        problem, objective = self._problem, self._problem._objective
+        problem, objective = self._problem, self._problem.objective
         rooms = sorted(map(sorted, found.rooms))
         value = objective.cost(rooms)
         bound = value if found.proved else found.bound
@@ -40,8 +38,8 @@ class Judge:
             policy=policy,
             value=value,
             optimal=found.proved,
-            notes=notes + problem._notes,
-            rooms=tuple(tuple(problem._names[block] for block in room) for room in shown),
+            notes=notes + problem.notes,
+            rooms=tuple(tuple(problem.names[block] for block in room) for room in shown),
             lower_bound=None if bound is None else min(bound, value),
             _problem=problem,
             **particulars,
@@ -52,7 +50,7 @@ class Judge:
         loads = np.array([durations[room].sum() for room in shown])
         least = np.array([objective.low[room].sum() for room in shown])
         greatest = np.array([objective.greatest_load(room) for room in shown])
-        by_name = dict(zip(self._problem._names, durations.tolist()))
+        by_name = dict(zip(self._problem.names, durations.tolist()))
         figures = {
             "least_load": least,
             "greatest_load": greatest,
@@ -69,7 +67,7 @@ class Judge:
     def _over_scenarios(self, objective: Expected, rooms: Rooms) -> dict[str, Any]:
         problem, sampled = self._problem, {}
         loads = objective.loads(rooms)
-        if problem._is_sampled:
+        if problem.is_sampled:
             # A plan is fitted to its own scenarios, which therefore flatter each of its rooms.
             stderr = standard_error(self._costs(loads))
             loads = self._fresh.loads(rooms)
@@ -89,7 +87,7 @@ class Judge:
         }
         return {
             **sampled,
-            "_lengths": dict(zip(problem._names, problem._means.tolist())),
+            "_lengths": dict(zip(problem.names, problem.means.tolist())),
             "_figures": figures,
             "_load_ranges": np.quantile(loads, _inputs.LIMIT_LEVELS, axis=1, method="inverted_cdf"),
         }
@@ -103,4 +101,4 @@ class Judge:
     def _fresh(self) -> Expected:
         problem = self._problem
         durations = _inputs.draw(problem.blocks, self._runs, problem.seed, fresh=True)
-        return Expected(problem._suite, durations)
+        return Expected(problem.suite, durations)

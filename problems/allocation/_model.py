@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import time
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
 from functools import cached_property
@@ -116,28 +115,6 @@ class Found:
     bound: float | None = None
     proved: bool = False
     notes: tuple[str, ...] = ()
-
-
-class Deadline:
-    """The moment at which a method must hand back what it has."""
-
-    def __init__(self, seconds: float) -> None:
-        self.seconds = seconds
-        self._end = time.monotonic() + seconds
-
-    @property
-    def remaining(self) -> float:
-        return max(self._end - time.monotonic(), 0.0)
-
-    @property
-    def passed(self) -> bool:
-        return self.remaining == 0
-
-    def why_stopped(self) -> str:
-        """The end of a sentence about a method that did not finish."""
-        if self.passed:
-            return f"the time limit of {self.seconds:g} s ran out. A longer one may do better"
-        return "it reached the limit of what it can do at this size"
 
 
 def beats(cost: float, other: float) -> bool:

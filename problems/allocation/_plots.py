@@ -7,11 +7,10 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from sdp._support.figures import PALETTE, axes_or_new, literal
+from sdp.problems.allocation._instance import Instance
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
-
-    from sdp.problems.allocation._result import RoomPlan
 
 _BLOCK, _RAISED, _SESSION = PALETTE[4], PALETTE[1], PALETTE[5]
 # About how many small characters span the axes.
@@ -19,34 +18,41 @@ _CHARACTERS_ACROSS = 95
 _TALLEST_INCHES = 40
 
 
-def draw_loads(plan: RoomPlan, ax: Axes | None) -> Axes:
-    problem, count = plan._problem, len(plan.rooms)
+def draw_loads(
+    problem: Instance,
+    rooms: list[dict[str, float]],
+    ranges: np.ndarray,
+    chances: Any,
+    title: str,
+    ax: Axes | None,
+) -> Axes:
+    """By room: the length of each of its blocks, the range of its load, its chance of overtime."""
+    count, robust = len(rooms), problem.is_robust
     ax = axes_or_new(ax, (8, min(1.7 + 0.42 * count, _TALLEST_INCHES)))
-    robust = plan.worst_durations is not None
-    width = 1.04 * max(problem.session, plan._load_ranges.max(), *map(sum, _lengths(plan)))
-    lows = dict(zip(problem._names, problem._limits[0])) if robust else plan._lengths
+    width = 1.04 * max(problem.session, ranges.max(), *(sum(room.values()) for room in rooms))
+    lows = dict(zip(problem.names, problem.limits[0] if robust else problem.means))
     legend: dict[str, Any] = {}
-    for row, (room, lengths) in enumerate(zip(plan.rooms, _lengths(plan)), start=1):
-        for name, length, end in zip(room, lengths, np.cumsum(lengths)):
+    for row, room in enumerate(rooms, start=1):
+        for (name, length), end in zip(room.items(), np.cumsum(list(room.values()))):
             raised = length > lows[name]
             colour = _RAISED if raised else _BLOCK
             bar = ax.barh(row, length, 0.55, end - length, color=colour, edgecolor="white")
-            legend[_block_label(plan, raised)] = bar
+            legend[_block_label(problem, raised)] = bar
             label = _shortened(name, int(_CHARACTERS_ACROSS * length / width))
             ax.text(end - length / 2, row, literal(label), ha="center", va="center", size="small")
     rows = np.arange(1, count + 1)
-    if not problem._is_fixed:
-        low, high = plan._load_ranges
+    if not problem.is_fixed:
+        low, high = ranges
         label = "this room's least to greatest load" if robust else "10th to 90th percentile"
         legend[label] = ax.hlines(rows + 0.38, low, high, color="black", linewidth=1.5)
     legend["session"] = ax.axvline(problem.session, color=_SESSION, linestyle="--")
-    if not (robust or problem._is_fixed):
+    if not (robust or problem.is_fixed):
         margin = ax.secondary_yaxis("right")
-        margin.set_yticks(rows, [f"{chance:.0%}" for chance in plan._figures["overtime_chance"]])
+        margin.set_yticks(rows, [f"{chance:.0%}" for chance in chances])
         margin.set_ylabel("Chance of overtime")
     ax.set_yticks(rows, [f"Room {row}" for row in rows])
     ax.set(xlim=(0, width), ylim=(count + 0.6, 0.5), xlabel="Load")
-    ax.set_title(f"{plan.policy}: {plan._measure.lower()} {plan.value:.6g}", pad=24)
+    ax.set_title(title, pad=24)
     ax.legend(
         legend.values(),
         legend.keys(),
@@ -60,14 +66,10 @@ def draw_loads(plan: RoomPlan, ax: Axes | None) -> Axes:
     return ax
 
 
-def _lengths(plan: RoomPlan) -> list[list[float]]:
-    return [[plan._lengths[name] for name in room] for room in plan.rooms]
-
-
-def _block_label(plan: RoomPlan, raised: bool) -> str:
-    if plan.worst_durations is not None:
+def _block_label(problem: Instance, raised: bool) -> str:
+    if problem.is_robust:
         return "longer in the worst case" if raised else "at its lower limit"
-    return "duration" if plan._problem._is_fixed else "mean duration"
+    return "duration" if problem.is_fixed else "mean duration"
 
 
 def _shortened(name: str, space: int) -> str:

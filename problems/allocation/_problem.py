@@ -9,20 +9,16 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
-import numpy as np
-
 from sdp._support.errors import ModelError
-from sdp.problems import _durations
 from sdp.problems._core import fields as _fields
+from sdp.problems._core.deadline import Deadline
 from sdp.problems._core.problem import Problem, ranking
-from sdp.problems.allocation import _inputs
-from sdp.problems.allocation._inputs import Block, Limits
+from sdp.problems.allocation._inputs import Block, Limits, has_law
+from sdp.problems.allocation._instance import Instance
 from sdp.problems.allocation._judge import Judge
-from sdp.problems.allocation._model import Deadline, Expected, Found, Rooms, Suite, beats
+from sdp.problems.allocation._model import Found, beats
 from sdp.problems.allocation._result import RoomPlan
-from sdp.problems.allocation._solvers import mrora as _mrora
 from sdp.problems.allocation._solvers import policies as _policies
-from sdp.problems.allocation._worst_case import Worst
 
 if TYPE_CHECKING:
     from sdp._support.frame import Table
@@ -93,12 +89,14 @@ class Allocation(Problem):
         self._check_rooms()
         self._check_durations()
         if self.plan is not None:
-            rooms = self._read_plan(self.plan, "plan")
-            _fields.settle(self, plan=tuple(tuple(self._names[i] for i in room) for room in rooms))
+            rooms = self._instance.read_plan(self.plan, "plan")
+            _fields.settle(
+                self, plan=tuple(tuple(self._instance.names[i] for i in room) for room in rooms)
+            )
 
     def policies(self) -> list[str]:
         """The names that `evaluate` takes."""
-        absent = {"l-shaped": self._is_robust, "given": self.plan is None}
+        absent = {"l-shaped": self._instance.is_robust, "given": self.plan is None}
         return [name for name in _policies.METHODS if not absent.get(name)]
 
     def solve(
@@ -127,14 +125,14 @@ class Allocation(Problem):
         """
         problem, seconds, judge = self._prepare(time_limit, runs, seed)
         if isinstance(policy, str):
-            if self._is_robust and _fields.folded(policy) == "l_shaped":
+            if self._instance.is_robust and _fields.folded(policy) == "l_shaped":
                 raise ModelError("l-shaped needs scenarios, not limits. Use optimal or mrora.")
             name = _fields.one_of(policy, "policy", self.policies())
             return judge.result(*_policies.run(name, problem, Deadline(seconds)))
         name, plan = (policy.policy, policy.rooms) if isinstance(policy, RoomPlan) else ("", policy)
         # What was optimal for another problem must not pass under that name here.
         name = "given" if name in ("", "optimal") else name
-        return judge.result(name, Found(self._read_plan(plan, "the plan")))
+        return judge.result(name, Found(self._instance.read_plan(plan, "the plan")))
 
     def compare(
         self, *, time_limit: float | None = None, runs: int = _RUNS, seed: int | None = None
@@ -157,12 +155,12 @@ class Allocation(Problem):
         for name, plan in plans.items():
             # One method's bound proves another's plan.
             plans[name] = dataclasses.replace(plan, optimal=not beats(bound, plan.value))
-        table = ranking(plans.values(), notes=notes)
+        table = ranking(plans.values(), measure=problem.measure, notes=notes)
         ranked = [plans[name] for name in table["policy"]]
         table["rooms"] = [len(plan.rooms) for plan in ranked]
         if not ranked[0].optimal:
             table["lower_bound"] = bound
-        if self._is_sampled:
+        if self._instance.is_sampled:
             table["fresh_value"] = [plan.fresh_value for plan in ranked]
             table["fresh_stderr"] = [plan.fresh_stderr for plan in ranked]
         return table
@@ -175,9 +173,9 @@ class Allocation(Problem):
         """
         blocks = [
             Block(name=name, duration=Limits(low, high))
-            for name, (low, high) in zip(self._names, self._limits.T.tolist())
+            for name, (low, high) in zip(self._instance.names, self._instance.limits.T.tolist())
         ]
-        budget = self._budget if budget is None else budget
+        budget = self._instance.worst_budget if budget is None else budget
         return dataclasses.replace(self, blocks=blocks, scenarios=None, budget=budget)
 
     def _check_rooms(self) -> None:
@@ -197,26 +195,26 @@ class Allocation(Problem):
                     "scenarios must be a list of rows. To draw them from the blocks' "
                     f"distributions, write samples = {self.scenarios}."
                 )
-            rows = self.scenarios
-            if set(map(str, getattr(rows, "columns", ()))) == set(self._names):
-                rows = rows.rename(columns=str)[list(self._names)]
-            _fields.settle(self, scenarios=_fields.scenario_matrix(rows, self._names, "block"))
+            names, rows = [block.name for block in self.blocks], self.scenarios
+            if set(map(str, getattr(rows, "columns", ()))) == set(names):
+                rows = rows.rename(columns=str)[names]
+            _fields.settle(self, scenarios=_fields.scenario_matrix(rows, names, "block"))
         for block in self.blocks:
             if self.scenarios is None and block.duration is None:
                 raise ModelError(f"block {block.name!r} has no duration. Give one, or scenarios.")
-            if self.scenarios is not None and block._has_law:
+            if self.scenarios is not None and has_law(block):
                 raise ModelError(
                     f"block {block.name!r} has a duration, but scenarios gives its durations too. "
                     "Remove one of them."
                 )
-        if self._is_robust and self.budget is None:
+        if self._instance.is_robust and self.budget is None:
             raise ModelError(
                 "Durations with low and high need a budget: how many blocks may reach their upper "
                 'limits at once. Add one, or add distribution = "uniform" for the expected cost.'
             )
-        if self._is_sampled:
+        if self._instance.is_sampled:
             self._check_draws(self.samples, "samples")
-        longest = float(self._means.max())
+        longest = float(self._instance.means.max())
         if max(longest, self.session, self.room_cost, self.overtime * longest) > _LARGEST_NUMBER:
             raise ModelError("The durations or costs are too large to add up. Use larger units.")
 
@@ -228,90 +226,18 @@ class Allocation(Problem):
                 f"Use at most {most:,}."
             )
 
-    def _read_plan(self, plan: Any, field: str) -> Rooms:
-        rooms = _inputs.read_plan(plan, self._names, field)
-        if len(rooms) > self._suite.most:
-            limit = "max_rooms" if self.rooms is None else "rooms"
-            raise ModelError(
-                f"{field} uses {len(rooms)} rooms, but {limit} is {self._suite.most}. "
-                f"Merge some, or raise {limit}."
-            )
-        return rooms
-
-    def _prepare(self, time_limit: Any, runs: Any, seed: Any) -> tuple[Allocation, float, Judge]:
+    def _prepare(self, time_limit: Any, runs: Any, seed: Any) -> tuple[Instance, float, Judge]:
         """The problem, the time and the judge that a verb's options ask for."""
         if time_limit != math.inf:
             time_limit = _fields.number(time_limit, "time_limit", above=0)
         runs = _fields.whole(runs, "runs", at_least=2)
-        if self._is_sampled:
+        if self._instance.is_sampled:
             self._check_draws(runs, "runs")
-        problem = self if seed is None else dataclasses.replace(self, seed=seed)
+        problem = self._instance
+        if seed is not None:
+            problem = dataclasses.replace(problem, seed=_fields.whole(seed, "seed"))
         return problem, time_limit, Judge(problem, runs)
 
     @cached_property
-    def _names(self) -> tuple[str, ...]:
-        return tuple(block.name for block in self.blocks)
-
-    @cached_property
-    def _is_robust(self) -> bool:
-        has_limits = any(isinstance(block.duration, Limits) for block in self.blocks)
-        return has_limits and self.scenarios is None
-
-    @cached_property
-    def _is_sampled(self) -> bool:
-        return not self._is_robust and any(block._is_random for block in self.blocks)
-
-    @property
-    def _is_fixed(self) -> bool:
-        return self.scenarios is None and not (self._is_robust or self._is_sampled)
-
-    @cached_property
-    def _suite(self) -> Suite:
-        most = self.rooms or self.max_rooms or len(self.blocks)
-        return Suite(self.session, self.room_cost, self.overtime, self.rooms or 1, most)
-
-    @cached_property
-    def _means(self) -> np.ndarray:
-        if self.scenarios is not None:
-            return self.scenarios.mean(axis=0)
-        return np.array([block.duration.mean for block in self.blocks])
-
-    @cached_property
-    def _limits(self) -> np.ndarray:
-        return _inputs.limits(self.blocks, self.scenarios)
-
-    @cached_property
-    def _budget(self) -> float:
-        if self.budget is not None:
-            return self.budget
-        assert isinstance(self._objective, Expected)
-        return _mrora.budget_rule(self._objective)
-
-    @cached_property
-    def _worst(self) -> Worst:
-        return Worst(self._suite, self._limits[0], self._limits[1], self._budget)
-
-    @cached_property
-    def _objective(self) -> Expected | Worst:
-        if self._is_robust:
-            return self._worst
-        if self._is_sampled:
-            durations = _inputs.draw(self.blocks, self.samples, self.seed, fresh=False)
-        else:
-            durations = self._means[:, None] if self.scenarios is None else self.scenarios.T
-        return Expected(self._suite, np.array(durations, dtype=float, order="C"))
-
-    @cached_property
-    def _notes(self) -> tuple[str, ...]:
-        """What holds for every result of this problem."""
-        notes = list(_durations.notes_of(block.duration for block in self.blocks))
-        if self._is_sampled:
-            notes.append(
-                f"Values, bounds and proofs are for {self.samples:,} scenarios drawn with seed "
-                f"{self.seed}. The fresh cost and each room's figures come from other draws."
-            )
-        if self._is_robust and any(block._is_random for block in self.blocks):
-            notes.append("Blocks with a distribution lie between its 10th and 90th percentiles.")
-        if self.budget is not None and not (self._is_robust or self._is_fixed):
-            notes.append("The objective is the expected cost: budget affects only mrora.")
-        return tuple(notes)
+    def _instance(self) -> Instance:
+        return Instance.of(self)

@@ -11,12 +11,12 @@ import numpy as np
 from sdp._support.errors import ModelError
 from sdp.problems._core import fields as _fields
 from sdp.problems._core.problem import Result
+from sdp.problems.allocation._instance import Instance
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
     from sdp._support.frame import Table
-    from sdp.problems.allocation._problem import Allocation
     from sdp.problems.appointments import Appointments
 
 _Z_95 = 1.96
@@ -39,7 +39,7 @@ class RoomPlan(Result):
     fresh_value: float | None = None
     fresh_stderr: float | None = None
     worst_durations: dict[str, float] | None = None
-    _problem: Allocation
+    _problem: Instance
     # By block: the mean, or the duration in the worst case.
     _lengths: dict[str, float]
     # By room: the figures of the table, and the range of its load.
@@ -77,7 +77,10 @@ class RoomPlan(Result):
         """Draw each room's load, block by block, against the session."""
         from sdp.problems.allocation._plots import draw_loads
 
-        return draw_loads(self, ax)
+        title = f"{self.policy}: {self._measure.lower()} {self.value:.6g}"
+        lengths = [{name: self._lengths[name] for name in room} for room in self.rooms]
+        chances = self._figures.get("overtime_chance")
+        return draw_loads(self._problem, lengths, self._load_ranges, chances, title, ax)
 
     def appointments(
         self, room: int, *, idle: float, waiting: float, **fields: Any
@@ -96,9 +99,11 @@ class RoomPlan(Result):
 
     @property
     def _measure(self) -> str:  # type: ignore[override]
-        if self.worst_durations is not None:
-            return "Worst-case cost"
-        return "Cost" if self._problem._is_fixed else "Expected cost"
+        return self._problem.measure
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        # A pickle of the first release holds the `Allocation` itself.
+        vars(self).update(state, _problem=Instance.of(state["_problem"]))
 
     def _details(self) -> dict[str, Any]:
         details: dict[str, Any] = {"rooms": [list(room) for room in self.rooms]}
@@ -130,7 +135,7 @@ class RoomPlan(Result):
         return lines
 
     def _describe_worst(self, durations: dict[str, float]) -> str:
-        lows = self._problem._limits[0]
+        lows = self._problem.limits[0]
         raised = [
             f"{name} takes {length:.6g}"
             for (name, length), low in zip(durations.items(), lows)

@@ -1,11 +1,13 @@
-"""The longest-processing-time rule."""
+"""Rules of thumb: longest processing time first, and the paper's rule for the budget."""
 
 from __future__ import annotations
 
 import heapq
+import math
 
 import numpy as np
 
+from sdp.problems.allocation._inputs import LIMIT_LEVELS
 from sdp.problems.allocation._model import Expected, Objective, Rooms, Suite, beats
 
 
@@ -37,3 +39,15 @@ def best_over_counts(objective: Objective) -> Rooms:
 def on_means(suite: Suite, means: np.ndarray) -> Expected:
     """The problem in which every block takes its mean."""
     return Expected(suite, np.array(means, dtype=float)[:, None])
+
+
+def budget_rule(objective: Expected) -> float:
+    """Section 6.1: where the newsvendor's quantile of the total lies between the total's limits."""
+    suite = objective.suite
+    if suite.room_cost >= suite.overtime * suite.session:
+        return 0.0
+    level = 1 - suite.room_cost / (suite.overtime * suite.session)
+    totals = objective.durations.sum(axis=0)
+    low, high, allotted = np.quantile(totals, [*LIMIT_LEVELS, level], method="inverted_cdf")
+    share = (allotted - low) / (high - low) if high > low else 0.0
+    return float(np.clip(math.sqrt(objective.size) * share, 0, objective.size))

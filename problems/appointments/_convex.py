@@ -9,7 +9,6 @@ exists, that cost is a lower bound.
 from __future__ import annotations
 
 import math
-import time
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -17,6 +16,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy.linalg import lapack
 from scipy.optimize import nnls
+
+from sdp.problems._core.deadline import NEVER, Deadline
 
 _NEWTON_EVALUATIONS = 60
 _PLANES_PER_VARIABLE = 300
@@ -44,13 +45,10 @@ class Goal:
 
     gap: float
     cutoff: float = math.inf
-    deadline: float = math.inf
+    deadline: Deadline = NEVER
 
     def met(self, value: float, bound: float) -> bool:
         return value - bound <= max(self.gap, _EXACT * value) or bound >= self.cutoff
-
-    def expired(self) -> bool:
-        return time.monotonic() > self.deadline
 
 
 @dataclass(frozen=True)
@@ -81,7 +79,7 @@ def newton(function: Function, point: np.ndarray, here: Tangent, box: Box, goal:
     bound, radius = 0.0, 2.0
     for _ in range(_NEWTON_EVALUATIONS):
         bound = max(bound, box.least(here.value, here.gradient, point))
-        if goal.met(here.value, bound) or goal.expired():
+        if goal.met(here.value, bound) or goal.deadline.passed:
             break
         step = _newton_step(point, here, box, radius)
         trial = box.clip(point + step)
@@ -127,7 +125,7 @@ def level(function: Function, point: np.ndarray, here: Tangent, box: Box, goal: 
     finest = max(goal.gap, _EXACT * best)
     depth = min(0.01 * best, 100 * finest)
     for _ in range(_PLANES_PER_VARIABLE * (len(point) + 1)):
-        if goal.met(best, bound) or goal.expired():
+        if goal.met(best, bound) or goal.deadline.passed:
             break
         depth = min(depth, 0.7 * (best - bound))
         if depth < 1e-14 * best:

@@ -8,19 +8,29 @@ from functools import cached_property
 
 import numpy as np
 
-from sdp.problems._durations import Duration
+from sdp.problems._core.laws import Duration
 from sdp.problems.appointments._convex import Box, Tangent
 from sdp.problems.appointments._evaluators.exponential import Exponential
 from sdp.problems.appointments._evaluators.lateness import Evaluator, Lateness
 from sdp.problems.appointments._evaluators.lattice import Lattice
 from sdp.problems.appointments._evaluators.scenarios import Scenarios
-from sdp.problems.appointments._rounding import common_unit, support
 
 _MOST_COMBINATIONS = 50_000
 # Each by whether the cost is smooth. Kinks need finer grids, and many more evaluations on them.
 _FIRST_STEPS_PER_SPREAD = {True: 6, False: 24}
 _MOST_POINTS_TIMES_CASES_SQUARED = {True: 1e8, False: 1.5e7}
 _MOST_POINTS = 2**19
+# A multiple of every usual fraction: seconds of an hour, and five decimal places.
+_DENOMINATOR = 3_600_000
+
+
+def common_unit(values: np.ndarray) -> float | None:
+    """The largest step of which all `values` are whole multiples, if there is a usual one."""
+    scaled = np.abs(values) * _DENOMINATOR
+    largest = scaled.max(initial=0)
+    if not 0 < largest < 1e12 or np.abs(scaled - np.rint(scaled)).max() > 1e-14 * largest + 1e-6:
+        return None
+    return int(np.gcd.reduce(np.rint(scaled).astype(np.int64), axis=None)) / _DENOMINATOR or None
 
 
 class Day:
@@ -125,7 +135,7 @@ class Day:
 
     @cached_property
     def _supports(self) -> np.ndarray:
-        return np.array([support(law) for law in self.laws])
+        return np.array([law.support() for law in self.laws])
 
     @cached_property
     def _atom_unit(self) -> float | None:

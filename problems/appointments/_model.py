@@ -19,8 +19,7 @@ import numpy as np
 import sdp
 from sdp._support.errors import ModelError
 from sdp.problems.appointments._clock import round_step
-from sdp.problems.appointments._day import Lineup
-from sdp.problems.appointments._rounding import common_unit, masses
+from sdp.problems.appointments._day import Lineup, common_unit
 
 _STEPS_PER_SPREAD = 40
 # Cases times the square of the number of grid points.
@@ -137,7 +136,7 @@ class Recursion:
     def _rounded(self, case: int, count: int) -> dict[float, float]:
         """Durations that overshoot the whole grid are merged at their mean."""
         law, points = self.lineup.day.laws[case], self.step * np.arange(count + 1)
-        chances = np.maximum(masses(law, 0.0, self.step, count)[0], 0)
+        chances = np.maximum(law.rounded(0.0, self.step, count)[0], 0)
         rest = 1 - chances.sum()
         if rest > 1e-12:
             points[-1] = max((law.mean - chances @ points[:-1]) / rest, points[-1])

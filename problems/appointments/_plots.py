@@ -17,17 +17,16 @@ from sdp.problems.appointments._day import Lineup
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-    from sdp.problems.appointments._result import Schedule
-
 _DAYS_DRAWN = 20_000
 
 
-def gantt(schedule: Schedule, lineup: Lineup, clock: Clock, ax: Axes | None) -> Axes:
-    rows = np.arange(len(schedule.order))
+def gantt(lineup: Lineup, booked: np.ndarray, clock: Clock, title: str, ax: Axes | None) -> Axes:
+    """`booked` holds the start times, and then the time at which overtime begins."""
+    rows, starts, end = np.arange(len(lineup.order)), booked[:-1], booked[-1]
     ax = axes_or_new(ax, (8.5, 2.0 + 0.4 * len(rows)))
-    begins, ends = _days(lineup, schedule.starts)
+    begins, ends = _days(lineup, starts)
     early, median, late = np.quantile(ends, [0.1, 0.5, 0.9], axis=1)
-    right = 1.03 * max(np.quantile(ends[-1], 0.97), schedule.end) or 1.0
+    right = 1.03 * max(np.quantile(ends[-1], 0.97), end) or 1.0
     times = np.linspace(0, right, 800)
     shade = ScalarMappable(
         Normalize(0, 1), LinearSegmentedColormap.from_list("under way", ["white", PALETTE[0]])
@@ -37,8 +36,8 @@ def gantt(schedule: Schedule, lineup: Lineup, clock: Clock, ax: Axes | None) -> 
         under_way = (begun - ended)[None, :] / begins.shape[1]
         extent = (0, right, row - 0.3, row + 0.3)
         ax.imshow(under_way, shade.cmap, vmin=0, vmax=1, aspect="auto", extent=extent)
-    booked = np.maximum(schedule.allowances, 0)
-    ax.barh(rows, booked, 0.6, schedule.starts, fill=False, edgecolor="black", label="Booked")
+    allowances = np.maximum(np.diff(booked), 0)
+    ax.barh(rows, allowances, 0.6, starts, fill=False, edgecolor="black", label="Booked")
     ax.errorbar(
         median,
         rows,
@@ -50,15 +49,10 @@ def gantt(schedule: Schedule, lineup: Lineup, clock: Clock, ax: Axes | None) -> 
         label="Ends: median, 10% to 90%",
     )
     ending = "Planned end" if lineup.day.shift_end is None else "Shift end"
-    ax.axvline(schedule.end, color=PALETTE[5], linestyle="--", label=ending)
-    ax.set_yticks(rows, [literal(name) for name in schedule.order])
+    ax.axvline(end, color=PALETTE[5], linestyle="--", label=ending)
+    ax.set_yticks(rows, [literal(lineup.day.names[case]) for case in lineup.order])
     ax.set(xlim=(0, right), ylim=(len(rows) - 0.5, -0.5))
-    ax.set_title(
-        f"{schedule.policy.capitalize()} schedule: expected cost {schedule.value:.5g}, "
-        f"chance of overtime {schedule.overtime_chance:.0%}",
-        fontsize="medium",
-        pad=24,
-    )
+    ax.set_title(title, fontsize="medium", pad=24)
     _label_time(ax, clock, right)
     ax.legend(
         loc="lower center",

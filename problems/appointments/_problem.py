@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-import time
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -13,15 +12,17 @@ import numpy as np
 
 from sdp._support.errors import ModelError, listing, suggestion
 from sdp.problems._core import fields as _fields
+from sdp.problems._core.deadline import Deadline
+from sdp.problems._core.laws import Duration, notes_of
 from sdp.problems._core.problem import Problem, ranking
-from sdp.problems._durations import Duration, duration, notes_of
+from sdp.problems._durations import duration
 from sdp.problems.appointments._clock import SECONDS_IN, Clock, seconds_after_midnight
 from sdp.problems.appointments._day import Day
 from sdp.problems.appointments._inputs import Case
 from sdp.problems.appointments._model import Recursion
-from sdp.problems.appointments._result import Schedule
+from sdp.problems.appointments._result import DynamicPolicy, Schedule
 from sdp.problems.appointments._rules import ORDER_RULES, newsvendor_indices
-from sdp.problems.appointments._solvers.dynamic import DynamicPolicy, dynamic_policy
+from sdp.problems.appointments._solvers.dynamic import dynamic_policy
 from sdp.problems.appointments._solvers.optimum import Settings
 from sdp.problems.appointments._solvers.planner import Planner
 
@@ -205,10 +206,8 @@ class Appointments(Problem):
         order: str | None = None,
     ) -> Planner:
         tolerance = _fields.number(tolerance, "tolerance", at_least=1e-10, at_most=0.1)
-        deadline = math.inf
-        if time_limit is not None:
-            deadline = time.monotonic() + _fields.number(time_limit, "time_limit")
-        settings = Settings(tolerance, self.slot, deadline)
+        seconds = math.inf if time_limit is None else _fields.number(time_limit, "time_limit")
+        settings = Settings(tolerance, self.slot, Deadline(seconds))
         notes = notes_of(self._day.laws)
         return Planner(self._day, self._clock, order or self.order, settings, exhaustive, notes)
 

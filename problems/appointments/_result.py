@@ -1,4 +1,4 @@
-"""A day's schedule, with what it is expected to cost."""
+"""A day's schedule or dynamic policy, with what it is expected to cost."""
 
 from __future__ import annotations
 
@@ -7,6 +7,8 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from sdp._support.errors import ModelError
+from sdp.problems._core import fields as _fields
 from sdp.problems._core.problem import Result
 from sdp.problems.appointments._clock import Clock
 from sdp.problems.appointments._day import Lineup
@@ -82,7 +84,11 @@ class Schedule(DayResult):
         """A Gantt chart of the bookings, and of the chance that each case is under way."""
         from sdp.problems.appointments._plots import gantt
 
-        return gantt(self, self._lineup, self._clock, ax)
+        title = (
+            f"{self.policy.capitalize()} schedule: expected cost {self.value:.5g}, "
+            f"chance of overtime {self.overtime_chance:.0%}"
+        )
+        return gantt(self._lineup, np.append(self.starts, self.end), self._clock, title, ax)
 
     def _columns(self) -> dict[str, Any]:
         on_clock = self._clock.opening is not None
@@ -118,3 +124,66 @@ class Schedule(DayResult):
             f"{self.expected_idle:.4g}, overtime {self.expected_overtime:.4g}",
             f"Chance of running past {end}: {self.overtime_chance:.1%}",
         ]
+
+
+@dataclass(frozen=True, kw_only=True, repr=False, eq=False)
+class DynamicPolicy(DayResult):
+    """The solution of the myopic recursion, for the cases in `order`."""
+
+    # What to allow a case that starts on time: (positions with a choice, start times).
+    _on_time: np.ndarray = field(repr=False)
+    _start_times: np.ndarray = field(repr=False)
+
+    def allowance(self, case: str, *, late: float = 0, clock: Any = None) -> float:
+        """The time from this case's appointment to the next.
+
+        The case starts `late` after its appointment, at the time `clock`, which matters only with
+        a shift end.
+        """
+        position = self.order.index(_fields.one_of(case, "case", self.order))
+        if position == self._lineup.count:
+            raise ModelError(f"case {case!r} is the last: it has the rest of the shift.")
+        if clock is None and self._lineup.day.shift_end is not None:
+            raise ModelError("With a shift_end the allowance depends on the time. Give clock too.")
+        start = 0 if clock is None else self._clock.elapsed(clock, "clock")
+        delay = max(_fields.number(late, "late", at_least=None), 0)
+        return delay + float(self._on_time[position, np.abs(self._start_times - start).argmin()])
+
+    def table(self) -> Table:
+        """Allowances: a column per delay, and a row per case and, with a shift end, start time."""
+        from sdp._support.frame import Table
+
+        shift_end, rows = self._lineup.day.shift_end, []
+        delays = {f"late {delay:g}": delay for delay in self._delays()}
+        for position, case in enumerate(self.order[: self._lineup.count]):
+            varies = shift_end and position
+            for start in self._clock.marks(self._start_times[-1], 8) if varies else [0.0]:
+                row: dict[str, Any] = {"case": case}
+                if shift_end is not None:
+                    row["starts"] = self._clock.shown(start)
+                for column, delay in delays.items():
+                    row[column] = self.allowance(case, late=delay, clock=start)
+                rows.append(row)
+        return Table(rows, columns=["case", *["starts"] * (shift_end is not None), *delays])
+
+    def plot(self, ax: Axes | None = None) -> Axes:
+        """A map of the allowance by case and delay, or with a shift end by case and start time."""
+        from sdp.problems.appointments._plots import allowance_map
+
+        cases = self.order[: self._lineup.count]
+        if self._lineup.day.shift_end is not None:
+            ax = allowance_map(cases, self._start_times, self._on_time, self._clock, ax)
+            ax.set_title("What to allow a case, on top of any delay in its start", size="medium")
+            return ax
+        delays = np.linspace(0, self._delays()[-1], 201)
+        ax = allowance_map(cases, delays, self._on_time + delays, Clock(None, self._clock.unit), ax)
+        ax.set_title("What to allow the next case", size="medium")
+        ax.set_xlabel("How late the room is running")
+        return ax
+
+    def _delays(self) -> np.ndarray:
+        return self._clock.marks(2 * self._lineup.day.spreads.mean(), 5)
+
+    def _details(self) -> dict[str, Any]:
+        rows = self.table().to_dict("records")
+        return {"order": list(self.order), "error": self.error, "allowances": rows}

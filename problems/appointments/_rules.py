@@ -9,7 +9,6 @@ import numpy as np
 
 from sdp._support.errors import ModelError
 from sdp.problems.appointments._day import Day, Lineup
-from sdp.problems.appointments._rounding import shortfall
 
 
 def myopic(lineup: Lineup) -> np.ndarray:
@@ -51,7 +50,7 @@ def newsvendor_cost(day: Day, case: int, late_cost: float) -> float:
     if not (late_cost and day.idle):
         return 0.0
     allowance = day.quantile(case, day.critical_level(late_cost))
-    early = shortfall(day.laws[case], allowance)
+    early = day.laws[case].shortfall(allowance)
     return max(day.idle * early + late_cost * (day.means[case] - allowance + early), 0.0)
 
 

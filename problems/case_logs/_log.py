@@ -13,6 +13,8 @@ import numpy as np
 from sdp._support.errors import ModelError, suggestion
 from sdp._support.frame import Table
 from sdp.problems._core import fields as _fields
+from sdp.problems._core.laws import NEGLIGIBLE_NEGATIVE_MASS, Duration, from_samples
+from sdp.problems._core.sums import total
 from sdp.problems.case_logs import _names
 from sdp.problems.case_logs._fits import FAMILIES, PERCENTILES, Groups
 from sdp.problems.case_logs._lengths import Lengths
@@ -22,8 +24,6 @@ from sdp.problems.case_logs._sources import read_rows
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
-
-    from sdp.problems._durations import Duration
 
 _USES = ("samples", "fit", *FAMILIES)
 _DEFAULT_PANELS = 12
@@ -174,8 +174,6 @@ class CaseLog(Report):
         `use` overrides that of `read_log`. A procedure with too few cases takes those of its
         pool, if the log has pools. The cases of a block are independent.
         """
-        from sdp.problems._durations import total
-
         if not procedures:
             raise ModelError("Name one or more procedures.")
         use = self._use if use is None else _fields.one_of(use, "use", _USES)
@@ -247,8 +245,6 @@ class CaseLog(Report):
         return position
 
     def _law(self, own: int, use: str) -> Duration:
-        from sdp.problems._durations import duration
-
         position = self._pool_of.get(own, own)
         name, samples = self._names[position], self._groups[position]
         notes = list(self._reading_notes)
@@ -262,14 +258,16 @@ class CaseLog(Report):
                 f"{name!r} has only {counted(len(samples), 'case')}, too few to trust. "
                 "Set the log's `pool` to a coarser column, or give a distribution."
             )
-        law = samples if use == "samples" else self._fitted(position, use, notes)
-        return dataclasses.replace(duration(law, repr(name)), unit="minutes", notes=tuple(notes))
+        given = samples if use == "samples" else self._fitted(position, use, notes)
+        if hasattr(given, "cdf"):
+            law = Duration("scipy", float(given.mean()), float(given.std()), given)
+        else:
+            law = from_samples(given)
+        return dataclasses.replace(law, unit="minutes", notes=tuple(notes))
 
     def _fitted(self, position: int, use: str, notes: list[str]) -> Any:
         """The law that a plan takes for a fit. What sets it apart is added to `notes`."""
         from scipy import stats
-
-        from sdp.problems._durations import NEGLIGIBLE_NEGATIVE_MASS
 
         name = self._names[position]
         law = self.fit(name, None if use == "fit" else use)

@@ -11,9 +11,9 @@ from typing import Any
 import numpy as np
 
 from sdp._support.errors import ModelError
+from sdp.problems._core.laws import SECONDS_IN
 from sdp.problems.case_logs._rows import Column, Rows
 
-SECONDS_IN = {"seconds": 1, "minutes": 60, "hours": 3600, "days": 86400}
 UNIT_WORDS = {
     **dict.fromkeys(["s", "sec", "secs", "second", "seconds"], "seconds"),
     **dict.fromkeys(["m", "min", "mins", "minute", "minutes", "minuten"], "minutes"),

@@ -12,8 +12,8 @@ import numpy as np
 
 from sdp._support.errors import ModelError
 from sdp.problems._core import fields as _fields
-from sdp.problems._durations import Duration, duration
-from sdp.problems.triage import _tails
+from sdp.problems._core.laws import VANISHED, Duration
+from sdp.problems._durations import duration
 from sdp.problems.triage._rewards import Decay, curve
 
 TIME = "t"
@@ -48,9 +48,7 @@ class PatientClass:
         count = _fields.whole(self.count, f"{where}: count")
         service = _positive(self.service, f"{where}: service")
         lifetime = _positive(self.lifetime, f"{where}: lifetime")
-        reward = curve(
-            self.reward, f"{where}: reward", lambda: _tails.beyond(lifetime, _tails.VANISHED)
-        )
+        reward = curve(self.reward, f"{where}: reward", lambda: lifetime.beyond(VANISHED))
         _fields.settle(
             self, name=name, count=count, service=service, lifetime=lifetime, reward=reward
         )
@@ -75,9 +73,9 @@ class Incident:
         self.patients = sum(group.count for group in self.classes)
         self.service_rates = np.array([1 / group.service.mean for group in self.classes])
         self.death_rates = np.array([1 / group.lifetime.mean for group in self.classes])
-        self.memoryless_lives = all(_tails.is_exponential(g.lifetime) for g in self.classes)
+        self.memoryless_lives = all(g.lifetime.is_exponential for g in self.classes)
         self.memoryless = self.memoryless_lives and all(
-            _tails.is_exponential(group.service) for group in self.classes
+            group.service.is_exponential for group in self.classes
         )
 
     @cached_property
@@ -129,10 +127,7 @@ class Incident:
     def may_be_alive(self, time: float) -> list[bool]:
         """Whether a patient of each class can still be waiting at `time`."""
         lives = [group.lifetime for group in self.classes]
-        return [
-            _tails.is_exponential(life) or bool(_tails.survival(life, time) > _tails.VANISHED)
-            for life in lives
-        ]
+        return [life.is_exponential or bool(life.survival(time) > VANISHED) for life in lives]
 
     def counts_from(self, given: Mapping[str, Any]) -> dict[str, int]:
         """A user's counts by class, none above the class's count at time 0."""

@@ -7,7 +7,7 @@ import math
 import numpy as np
 
 from sdp._support.kernel import kernel
-from sdp.problems.triage import _tails
+from sdp.problems._core.laws import TIE, VANISHED
 from sdp.problems.triage._inputs import Incident
 from sdp.problems.triage._rewards import Decay, Polyline
 
@@ -37,11 +37,11 @@ def outlooks(incident: Incident, *, losses: bool) -> tuple[np.ndarray, np.ndarra
         column[REWARD] = reward = group.reward(times)
         column[DECAY] = -group.reward.slope(times) / np.maximum(reward, 1e-300)
         # The mean remaining life interpolates well where its reciprocal does not.
-        column[DEATH_RATE] = life = _tails.remaining(group.lifetime, times)
-        if _tails.is_exponential(group.lifetime):
+        column[DEATH_RATE] = life = group.lifetime.remaining(times)
+        if group.lifetime.is_exponential:
             column[HAZARD] = times / group.lifetime.mean
         else:
-            column[HAZARD] = -np.log(np.maximum(_tails.survival(group.lifetime, times), 1e-300))
+            column[HAZARD] = -np.log(np.maximum(group.lifetime.survival(times), 1e-300))
         for row, service_rate in zip(column[LOSS:], incident.service_rates):
             rates = service_rate + 1 / life
             row[:] = reward - service_rate / rates * group.reward.after_wait(times, rates)
@@ -49,14 +49,14 @@ def outlooks(incident: Incident, *, losses: bool) -> tuple[np.ndarray, np.ndarra
 
 
 def _times(incident: Incident) -> np.ndarray:
-    latest = max(_tails.beyond(group.lifetime, _tails.VANISHED) for group in incident.classes)
+    latest = max(group.lifetime.beyond(VANISHED) for group in incident.classes)
     earliest = 1e-3 / max(*incident.service_rates, *incident.death_rates)
     parts = [np.zeros(1), np.geomspace(earliest, max(latest, incident.workload), 4000)]
     for group in incident.classes:
-        if not _tails.is_exponential(group.lifetime):
-            parts.append(_tails.knots(group.lifetime))
+        if not group.lifetime.is_exponential:
+            parts.append(group.lifetime.knots())
         if group.lifetime.law is None:
-            parts.append(group.lifetime.atoms * (1 - 2 * _tails.TIE))
+            parts.append(group.lifetime.atoms * (1 - 2 * TIE))
         if isinstance(group.reward, Polyline):
             parts.append(group.reward.times)
             if not group.reward.error:

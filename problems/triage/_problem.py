@@ -11,11 +11,11 @@ from sdp._support.errors import ModelError, listing
 from sdp._support.estimates import standard_error
 from sdp._support.progress import Progress
 from sdp.problems._core import fields as _fields
+from sdp.problems._core.laws import notes_of
 from sdp.problems._core.problem import Problem, ranking
-from sdp.problems._durations import notes_of
 from sdp.problems.triage._inputs import Incident, PatientClass
 from sdp.problems.triage._policy import Policy, UserRule
-from sdp.problems.triage._result import TriageResult
+from sdp.problems.triage._result import MEASURE, TriageResult
 from sdp.problems.triage._rules import RULES, FluidImprovement, IndexRule
 from sdp.problems.triage._solvers import exact as _exact
 from sdp.problems.triage._solvers import simulation as _simulation
@@ -218,14 +218,14 @@ class Triage(Problem):
         return name, FluidImprovement(rule) if form == "fpi" else FluidPlans(rule)
 
     def _borrowed(self, result: TriageResult) -> tuple[str, Policy]:
-        theirs = result._chooser.incident
+        theirs = result.__policy__().incident
         if [(g.name, g.count) for g in theirs.listed] != [(g.name, g.count) for g in self.classes]:
             raise ModelError(
                 "That result is for other classes. Its policy can be tried only on an incident "
                 "with the same names and counts, in the same order."
             )
         own = theirs.listed == self.classes
-        return result.policy + ("" if own else " for another incident"), result._chooser
+        return result.policy + ("" if own else " for another incident"), result.__policy__()
 
     def _simulated(
         self, name: str, policy: Policy, runs: int | None, seed: int, *notes: str
@@ -264,7 +264,7 @@ def _ranked(results: list[TriageResult], notes: list[str]) -> Table:
             copies += 1
             name = f"{result.policy} ({copies})"
         by_name[name] = replace(result, policy=name)
-    table = ranking(by_name.values(), maximise=True, notes=dict.fromkeys(notes))
+    table = ranking(by_name.values(), measure=MEASURE, maximise=True, notes=dict.fromkeys(notes))
     if any(result.steps for result in results):
         errors = table["policy"].map(lambda name: by_name[name].error).astype(float)
         table.insert(2, "error", errors)

@@ -1,4 +1,4 @@
-"""Threshold tables and maps of a policy, by the generic tools of `sdp.policies`.
+"""A policy's threshold table, and what its map needs, by the tools of `sdp.policies`.
 
 Those read a `Solution`, so the policy is restated as one decision over the time and the counts, in
 which any other choice than the policy's costs 1.
@@ -6,7 +6,6 @@ which any other choice than the policy's costs 1.
 
 from __future__ import annotations
 
-import itertools
 import math
 from collections.abc import Mapping, Sequence
 from typing import Any
@@ -16,7 +15,6 @@ import numpy as np
 from sdp import Solution, policies
 from sdp._interface import one_decision
 from sdp._support.errors import ModelError
-from sdp._support.figures import literal
 from sdp._support.frame import Table, free_name
 from sdp.problems._core import fields as _fields
 from sdp.problems.triage._inputs import TIME, Incident
@@ -32,44 +30,14 @@ Values = dict[str, Sequence[Any]]
 def thresholds(policy: Policy, along: str | None, at: Any, most: int | None = None) -> Table:
     """See `TriageResult.thresholds`. No count goes above `most`."""
     incident = policy.incident
-    along = _variable(incident, incident.classes[0].name if along is None else along, "along")
-    values = _every_value(policy, [along], most) | _given(incident, at)
-    solution, inner = _as_solution(policy, values)
+    along = variable(incident, incident.classes[0].name if along is None else along, "along")
+    values = every_value(policy, [along], most) | values_at(incident, at)
+    solution, inner = as_solution(policy, values)
     others = [name for name in inner if name != along]
     found = policies.thresholds(solution, inner[along], by=[inner[name] for name in others])
     # The extractor's own `t` is the one stage, and its `regret` and `target` say nothing here.
     table = Table(found.drop(columns=["t", "regret", "target"], errors="ignore"))
     return table.rename(columns={inner[TIME]: TIME})
-
-
-def policy_map(
-    policy: Policy, x: str | None, y: str | None, at: Any, ax: Any, most: int | None = None
-) -> Any:
-    """See `TriageResult.policy_map`. No count on an axis goes above `most`."""
-    incident = policy.incident
-    named = [None if name is None else _variable(incident, name, "x or y") for name in (x, y)]
-    given = _given(incident, at)
-    names = [group.name for group in incident.classes]
-    spare = iter([name for name in [*names, TIME] if name not in (*named, *given)])
-    axes = [name or next(spare, None) for name in named]
-    x, y = axes
-    if x is None or y is None or x == y:
-        raise ModelError("A map needs two different classes, or a class and 't'. Name x and y.")
-
-    every = _every_value(policy, [x, y], most)
-    start: Values = {TIME: [0.0], **{group.name: [group.count] for group in incident.classes}}
-    values = start | {x: every[x], y: every[y]} | given
-    solution, inner = _as_solution(policy, values)
-    fixed = {name: list(values[name]) for name in inner if name not in (x, y)}
-    drawn = policies.policy_map(
-        solution, inner[x], inner[y], {inner[name]: own for name, own in fixed.items()}, ax
-    )
-    unsaid = [TIME] if policy.stationary and TIME not in given else []
-    for panel, place in zip(np.ravel(drawn), itertools.product(*fixed.values())):
-        parts = [f"{name} = {value:g}" for name, value in zip(fixed, place) if name not in unsaid]
-        panel.set_title(literal(", ".join(parts)), fontsize="medium")
-        panel.set(xlabel=_axis_label(x), ylabel=_axis_label(y))
-    return drawn
 
 
 def usual_times(policy: Policy) -> list[float]:
@@ -99,15 +67,11 @@ def _round_below(time: float) -> float:
     return max(round_ for digit in (1, 2, 5) if (round_ := float(f"{digit}e{power}")) <= time)
 
 
-def _axis_label(name: str) -> str:
-    return "time" if name == TIME else literal(f"{name} waiting")
-
-
-def _variable(incident: Incident, name: Any, field: str) -> str:
+def variable(incident: Incident, name: Any, field: str) -> str:
     return _fields.one_of(name, field, [TIME, *(group.name for group in incident.listed)])
 
 
-def _every_value(policy: Policy, shown: Sequence[str], most: int | None) -> Values:
+def every_value(policy: Policy, shown: Sequence[str], most: int | None) -> Values:
     times = usual_times(policy)
     if TIME in shown:
         step = _round_below(_busy_period(policy.incident) / _TIMES_ON_AN_AXIS)
@@ -116,13 +80,13 @@ def _every_value(policy: Policy, shown: Sequence[str], most: int | None) -> Valu
     return {TIME: times, **{g.name: range(min(g.count, most or g.count) + 1) for g in classes}}
 
 
-def _given(incident: Incident, at: Any) -> Values:
+def values_at(incident: Incident, at: Any) -> Values:
     """The values that `at` gives, as increasing lists."""
     if not isinstance(at, Mapping | None):
         raise ModelError(f"at must map classes or 't' to values, as in {{'t': 60}}, not {at!r}.")
     values: Values = {}
     for key, given in (at or {}).items():
-        name = _variable(incident, key, "at")
+        name = variable(incident, key, "at")
         listed = list(given) if _fields.is_list(given) else [given]
         if not listed:
             raise ModelError(f"at gives no value for {name!r}. Give one, or leave it out.")
@@ -133,7 +97,7 @@ def _given(incident: Incident, at: Any) -> Values:
     return values
 
 
-def _as_solution(policy: Policy, values: Values) -> tuple[Solution, dict[str, str]]:
+def as_solution(policy: Policy, values: Values) -> tuple[Solution, dict[str, str]]:
     """The policy over all combinations of `values`, and the name that each variable has in it."""
     incident = policy.incident
     cells = math.prod(len(own) for own in values.values())

@@ -22,6 +22,7 @@ if TYPE_CHECKING:
 
 At = Mapping[str, Any] | None
 
+MEASURE = "Expected survivors"
 _ROWS_SHOWN = 36
 _MOST_CLASSES_SHOWN = 8
 
@@ -37,7 +38,7 @@ class TriageResult(Result):
         runs: How many runs were simulated, if any.
     """
 
-    _measure: ClassVar[str] = "Expected survivors"
+    _measure: ClassVar[str] = MEASURE
 
     method: str
     error: float | None = None
@@ -95,9 +96,9 @@ class TriageResult(Result):
                 each of its values. A list for `x` or `y` sets that axis.
             ax: The axes to draw on, one per panel.
         """
-        from sdp.problems.triage import _reading
+        from sdp.problems.triage import _plots
 
-        return _reading.policy_map(self._chooser, x, y, at, ax)
+        return _plots.policy_map(self._chooser, x, y, at, ax)
 
     def table(self) -> Table:
         """`thresholds()`; in a very large incident, for the lower counts only."""
@@ -107,12 +108,16 @@ class TriageResult(Result):
 
     def plot(self, ax: Axes | None = None) -> Any:
         """`policy_map()`, with a panel for each of a few times if they matter and `ax` is None."""
-        from sdp.problems.triage import _reading
+        from sdp.problems.triage import _plots, _reading
 
         policy = self._chooser
         several = ax is None and not policy.stationary and len(policy.incident.classes) > 1
         at = {TIME: _reading.usual_times(policy)} if several else None
-        return _reading.policy_map(policy, None, None, at, ax, _reading.usual_limit(policy, 2))
+        return _plots.policy_map(policy, None, None, at, ax, _reading.usual_limit(policy, 2))
+
+    def __policy__(self) -> Policy:
+        """The policy as the solvers take it, so that another incident can evaluate it."""
+        return self._chooser
 
     def _table_limit(self) -> int | None:
         from sdp.problems.triage import _reading

@@ -11,7 +11,8 @@ from hypothesis import strategies as st
 from scipy import stats
 
 from sdp import ModelError
-from sdp.problems._durations import duration, total
+from sdp.problems._core.sums import total
+from sdp.problems._durations import duration
 
 
 def law(distribution, **keys):

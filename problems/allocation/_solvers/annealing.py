@@ -8,7 +8,8 @@ from __future__ import annotations
 import numpy as np
 
 from sdp._support.kernel import kernel
-from sdp.problems.allocation._model import Deadline, Expected, Objective, Rooms, grouped
+from sdp.problems._core.deadline import Deadline
+from sdp.problems.allocation._model import Expected, Objective, Rooms, grouped
 from sdp.problems.allocation._worst_case import Worst, convolve, fill_profile
 
 # Temperatures, as shares of the mean duration of a block.

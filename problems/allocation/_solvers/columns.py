@@ -17,8 +17,9 @@ import numpy as np
 from scipy import optimize, sparse
 
 from sdp._support.kernel import kernel
+from sdp.problems._core.deadline import Deadline
 from sdp.problems.allocation import _rules
-from sdp.problems.allocation._model import Deadline, Expected, Rooms, beats
+from sdp.problems.allocation._model import Expected, Rooms, beats
 from sdp.problems.allocation._solvers import highs as _highs
 from sdp.problems.allocation._solvers.subsets import summed_excess
 

@@ -9,7 +9,8 @@ from typing import Any
 import numpy as np
 from scipy import optimize, sparse
 
-from sdp.problems.allocation._model import Deadline, Objective, Rooms, grouped
+from sdp.problems._core.deadline import Deadline
+from sdp.problems.allocation._model import Objective, Rooms, grouped
 from sdp.problems.allocation._solvers import interruptible as _interruptible
 
 # HiGHS's tolerances are absolute, so times and costs are scaled to make a session, and a known

@@ -12,8 +12,9 @@ from __future__ import annotations
 
 import numpy as np
 
+from sdp.problems._core.deadline import Deadline
 from sdp.problems.allocation import _rules
-from sdp.problems.allocation._model import Deadline, Expected, Found, Rooms, beats
+from sdp.problems.allocation._model import Expected, Found, Rooms, beats
 from sdp.problems.allocation._solvers import highs as _highs
 
 # The paper's schedule for the master problem's relative gap, but that its last is exact.

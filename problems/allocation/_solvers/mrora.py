@@ -7,31 +7,17 @@ the cost of the plan when each block takes low + max(high - low - a, 0).
 
 from __future__ import annotations
 
-import math
-
 import numpy as np
 
+from sdp.problems._core.deadline import Deadline
 from sdp.problems.allocation import _rules
-from sdp.problems.allocation._inputs import LIMIT_LEVELS
-from sdp.problems.allocation._model import Deadline, Expected, Rooms, beats
+from sdp.problems.allocation._model import Rooms, beats
 from sdp.problems.allocation._solvers import highs as _highs
 from sdp.problems.allocation._solvers import subsets as _subsets
 from sdp.problems.allocation._worst_case import Worst
 
 _STARTING_PRICES = 13
 _STARTING_STEPS = 2e7
-
-
-def budget_rule(objective: Expected) -> float:
-    """Section 6.1: where the newsvendor's quantile of the total lies between the total's limits."""
-    suite = objective.suite
-    if suite.room_cost >= suite.overtime * suite.session:
-        return 0.0
-    level = 1 - suite.room_cost / (suite.overtime * suite.session)
-    totals = objective.durations.sum(axis=0)
-    low, high, allotted = np.quantile(totals, [*LIMIT_LEVELS, level], method="inverted_cdf")
-    share = (allotted - low) / (high - low) if high > low else 0.0
-    return float(np.clip(math.sqrt(objective.size) * share, 0, objective.size))
 
 
 def solve(objective: Worst, deadline: Deadline) -> tuple[Rooms, float, float]:

@@ -11,7 +11,8 @@ from __future__ import annotations
 import numpy as np
 
 from sdp._support.kernel import kernel
-from sdp.problems.allocation._model import Deadline, Found, Rooms, members
+from sdp.problems._core.deadline import Deadline
+from sdp.problems.allocation._model import Found, Rooms, members
 from sdp.problems.allocation._solvers import subsets as _subsets
 from sdp.problems.allocation._solvers.subsets import last_block
 from sdp.problems.allocation._worst_case import Worst, convolve, fill_profile, worst_split

@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
+from sdp.problems._core.deadline import Deadline
 from sdp.problems.allocation import _rules
-from sdp.problems.allocation._model import Deadline, Expected, Found, Rooms, beats
+from sdp.problems.allocation._model import Expected, Found, Rooms, beats
 from sdp.problems.allocation._solvers import annealing as _annealing
 from sdp.problems.allocation._solvers import columns as _columns
 from sdp.problems.allocation._solvers import robust as _robust

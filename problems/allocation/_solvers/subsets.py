@@ -15,9 +15,9 @@ from collections.abc import Iterator
 import numpy as np
 
 from sdp._support.kernel import kernel
+from sdp.problems._core.deadline import Deadline
 from sdp.problems.allocation._model import (
     PROOF_TOLERANCE,
-    Deadline,
     Expected,
     Objective,
     Rooms,

@@ -14,9 +14,8 @@ import numpy as np
 from scipy import fft
 
 from sdp._support.kernel import kernel
-from sdp.problems._durations import Duration
+from sdp.problems._core.laws import NEGLIGIBLE, Duration
 from sdp.problems.appointments._evaluators.lateness import Lateness, renew
-from sdp.problems.appointments._rounding import NEGLIGIBLE, masses
 
 # A direct convolution beats the FFT up to about this many non-zero terms.
 _DIRECT_TERMS = 200
@@ -86,8 +85,8 @@ class Lattice:
         """The first `count` masses of a case, or all that it has."""
         if len(self._masses[case]) < min(count, self._lengths[case]):
             ample = int(min(count + count // 2, self._lengths[case]))
-            self._masses[case], self._harm[case] = masses(
-                self._laws[case], self._lows[case], self.step, ample
+            self._masses[case], self._harm[case] = self._laws[case].rounded(
+                self._lows[case], self.step, ample
             )
         return self._masses[case][:count]
 

@@ -7,7 +7,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from sdp._support.kernel import kernel
-from sdp.problems._durations import Duration
+from sdp.problems._core.laws import Duration
 from sdp.problems.appointments._evaluators.lateness import Lateness
 
 # Scenarios taken at a time, so that their lateness stays in the processor's first cache.

@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from sdp.problems._core.extrapolation import Halvings
 from sdp.problems.appointments._day import Lineup
 from sdp.problems.appointments._evaluators.lateness import Evaluator
 
@@ -23,16 +24,15 @@ class Refinement:
     def __init__(self, lineup: Lineup, allowances: np.ndarray) -> None:
         self._lineup = lineup
         self._can_be_exact = lineup.day.can_be_exact(lineup.span(allowances))
-        self._previous: np.ndarray | None = None
+        self._grids = Halvings()
         self._was_regular = False
         self._change = np.inf
         self.cost, self.figures, self.error = np.inf, np.empty(0), np.inf
 
     def add(self, evaluator: Evaluator, cost: float, figures: np.ndarray) -> None:
         bound = self._lineup.error_bound(evaluator)
-        best = current = np.append(cost, figures)
-        if self._previous is not None and self._was_regular:
-            best = current + (current - self._previous) / 3
+        self._grids.add(cost, figures)
+        best = self._grids.best(second_order=self._was_regular)
         change = abs(best[0] - self.cost)
         # Two grids can agree by luck, above all when samples fall between their points.
         if self._was_regular:
@@ -40,7 +40,7 @@ class Refinement:
         else:
             estimate = max(change, self._change, bound / 10)
         self.cost, self.figures, self.error = max(best[0], 0), best[1:], min(bound, estimate)
-        self._previous, self._was_regular, self._change = current, evaluator.regular, change
+        self._was_regular, self._change = evaluator.regular, change
 
     def finished(self, tolerance: float) -> bool:
         if self._can_be_exact:

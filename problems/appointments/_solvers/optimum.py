@@ -9,6 +9,7 @@ from functools import partial
 import numpy as np
 
 from sdp._support.errors import ModelError
+from sdp.problems._core.deadline import NEVER, Deadline
 from sdp.problems.appointments._convex import Goal, Minimum, last_step, level, newton
 from sdp.problems.appointments._day import Lineup
 from sdp.problems.appointments._evaluators.lateness import Evaluator
@@ -20,7 +21,7 @@ from sdp.problems.appointments._solvers.slots import Slots
 class Settings:
     tolerance: float
     slot: float | None = None
-    deadline: float = math.inf
+    deadline: Deadline = NEVER
 
 
 @dataclass(frozen=True)
@@ -78,7 +79,7 @@ def optimum(lineup: Lineup, settings: Settings, point: np.ndarray, cutoff: float
         allowed = day.allowed_error(cost, settings.tolerance)
         if refinement.finished(settings.tolerance) and gap <= allowed:
             break
-        if goal.expired():
+        if goal.deadline.passed:
             gap += refinement.error
             break
     if day.smooth:
@@ -107,7 +108,7 @@ def descend(
         return found
     for method in (newton, level) if lineup.day.smooth else (level,):
         found = method(function, point, here, box, _attainable(goal, lineup))
-        if _attainable(goal, lineup).met(found.value, found.bound) or goal.expired():
+        if _attainable(goal, lineup).met(found.value, found.bound) or goal.deadline.passed:
             break
         point, here = found.point, function(found.point)
     return found

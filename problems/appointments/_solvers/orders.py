@@ -4,12 +4,12 @@ from __future__ import annotations
 
 import itertools
 import math
-import time
 from collections import Counter
 from collections.abc import Iterator, Sequence
 
 import numpy as np
 
+from sdp.problems._core.deadline import Deadline
 from sdp.problems.appointments._convex import Goal
 from sdp.problems.appointments._day import Day, Lineup
 from sdp.problems.appointments._rules import ORDER_RULES, ordered_by
@@ -46,7 +46,7 @@ def best_order(day: Day, settings: Settings, exhaustive: bool | None) -> tuple[O
     by_rule = list(dict.fromkeys(ordered_by(rule, day) for rule in ORDER_RULES))
     # A good order at the outset lets the others be dismissed on a coarse grid. Half of the time is
     # kept for its start times.
-    halfway = (time.monotonic() + settings.deadline) / 2
+    halfway = Deadline(settings.deadline.remaining / 2)
     best = solved(Lineup(day, _local_search(day, by_rule, kinds, halfway)), settings)
     first = [kinds[case] for case in best.lineup.order]
     for order in _distinct_orders(kinds, tuple(range(len(kinds)))) if exhaustive else by_rule:
@@ -57,7 +57,7 @@ def best_order(day: Day, settings: Settings, exhaustive: bool | None) -> tuple[O
             continue
         lineup = Lineup(day, order)
         rival = optimum(lineup, settings, best.guess_for(lineup), cutoff)
-        if time.monotonic() > settings.deadline:
+        if settings.deadline.passed:
             return best, False
         if rival is not None and rival.cost < cutoff:
             best = rival
@@ -95,7 +95,7 @@ def _distinct_orders(kinds: Sequence[int], left: Order) -> Iterator[Order]:
 
 
 def _local_search(
-    day: Day, starts: Sequence[Order], kinds: Sequence[int], deadline: float
+    day: Day, starts: Sequence[Order], kinds: Sequence[int], deadline: Deadline
 ) -> Order:
     """Move and swap cases while that helps, judged on the coarsest grid."""
     lineup = Lineup(day, starts[0])
@@ -125,7 +125,7 @@ def _local_search(
     moves = _moves(len(kinds))
     fruitless = 0
     for move in itertools.cycle(moves):
-        if fruitless == len(moves) or len(tried) > budget or time.monotonic() > deadline:
+        if fruitless == len(moves) or len(tried) > budget or deadline.passed:
             break
         fruitless = 0 if improves(tuple(best.lineup.order[move].tolist())) else fruitless + 1
     return tuple(best.lineup.order.tolist())

@@ -3,11 +3,13 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from itertools import pairwise
 
 import numpy as np
 
 from sdp._support.errors import ModelError
+from sdp._support.memory import default_memory
+from sdp.problems._core.extrapolation import Halvings
+from sdp.problems._core.laws import VANISHED
 from sdp.problems.triage._inputs import Incident
 from sdp.problems.triage._policy import Policy
 from sdp.problems.triage._solvers import markov as _markov
@@ -15,10 +17,8 @@ from sdp.problems.triage._solvers.lookahead import MarkovLookahead, TimedLookahe
 from sdp.problems.triage._solvers.plans import Plans, PolicyPlans
 from sdp.problems.triage._solvers.sweeps import Sweeps
 from sdp.problems.triage._solvers.values import choice_values
-from sdp.problems.triage._tails import VANISHED
 
 METHODS = ("markov", "ode", "general")
-MOST_BYTES = 2e9
 # Budgets are in rough seconds, reckoned from sizes and never from a clock, so answers repeat.
 MOST_SECONDS = 120
 _FIRST_ESTIMATE = 2
@@ -55,7 +55,7 @@ def solve(
 ) -> Solved:
     """The value of a policy, or of taking the best choice by the values that some plans give."""
     entries = incident.states * len(incident.classes)
-    if entries * (8 if method == "markov" else 64) > MOST_BYTES:
+    if entries * (8 if method == "markov" else 64) > default_memory():
         raise _too_large(incident)
     if method == "markov":
         if incident.states * (target.seconds + 3e-8 * len(incident.classes)) > budget:
@@ -87,20 +87,20 @@ def _refine(sweeps: Sweeps, target: Policy | Plans, tolerance: float, budget: fl
 
     def affordable(level: int, seconds: float) -> bool:
         needed, size = sweeps.cost(level, plans)
-        return needed <= seconds and size <= MOST_BYTES and level <= _FINEST_LEVEL
+        return needed <= seconds and size <= default_memory() and level <= _FINEST_LEVEL
 
     # The default tolerance seldom needs more than two levels past the first estimate.
     if not affordable(_FIRST_ESTIMATE, budget if sweeps.exact else budget / 4):
         raise _too_large(incident)
-    values: list[float] = []
+    grids = Halvings()
     while True:
-        level = len(values)
+        level = len(grids)
         policy, value = _at_level(sweeps, level, target, plans)
-        values.append(value)
+        grids.add(value)
         if sweeps.exact:
-            return Solved(policy, values[0], _floor(incident, values[0], VANISHED))
+            return Solved(policy, value, _floor(incident, value, VANISHED))
         if level >= _FIRST_ESTIMATE:
-            value, error = _extrapolate(values)
+            value, error = grids.estimate()
             floor = _floor(incident, value, sweeps.neglected)
             met = error <= max(tolerance * value - floor, floor)
             if met or not affordable(level + 1, MOST_SECONDS):
@@ -119,17 +119,6 @@ def _at_level(
         policy.remember(0.0, after)
         return policy, _start_value(incident, after, None)
     return _at_level(sweeps, level, policy, PolicyPlans(incident, policy))
-
-
-def _extrapolate(values: list[float]) -> tuple[float, float]:
-    """The limit of values from steps that halve, and a cautious estimate of its error."""
-    changes = np.diff(values[-4:]).tolist()
-    quartered = [bool(new) and 3 <= old / new <= 5 for old, new in pairwise(changes)]
-    before, last = changes[-2:]
-    if not quartered[-1]:
-        return values[-1], 2 * max(abs(last), abs(before) / 4)
-    # Once could be chance. Twice, second order has set in, and the correction bounds what is left.
-    return values[-1] + last / 3, abs(last) / (3 if quartered == [True, True] else 1)
 
 
 def _floor(incident: Incident, value: float, neglected: float) -> float:

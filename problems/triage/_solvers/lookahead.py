@@ -6,13 +6,13 @@ from functools import cached_property
 
 import numpy as np
 
+from sdp.problems._core.laws import TIE
 from sdp.problems.triage._inputs import Incident
 from sdp.problems.triage._policy import Policy
 from sdp.problems.triage._rules import best_classes
 from sdp.problems.triage._solvers.plans import Plans
 from sdp.problems.triage._solvers.sweeps import Steps, Sweeps
 from sdp.problems.triage._solvers.values import choice_values
-from sdp.problems.triage._tails import TIE
 
 _REMEMBERED_TIMES = 64
 

@@ -9,11 +9,10 @@ import numpy as np
 
 from sdp._support.errors import ModelError
 from sdp._support.kernel import kernel
-from sdp.problems._durations import Duration
+from sdp.problems._core.laws import TIE, Duration
 from sdp.problems.triage._inputs import Incident
 from sdp.problems.triage._policy import Policy
 from sdp.problems.triage._solvers.times import snapped
-from sdp.problems.triage._tails import TIE
 
 MOST_RUNS = 10_000_000
 _MOST_PATIENTS = 100_000

@@ -12,7 +12,8 @@ from collections.abc import Callable, Iterable, Iterator
 
 import numpy as np
 
-from sdp.problems.triage import _tails
+from sdp._support.memory import default_memory
+from sdp.problems._core.laws import VANISHED
 from sdp.problems.triage._inputs import Incident
 from sdp.problems.triage._solvers import ode as _ode
 from sdp.problems.triage._solvers import thinning as _thinning
@@ -22,7 +23,6 @@ from sdp.problems.triage._solvers.plans import Plans
 Steps = Iterator[tuple[float, np.ndarray]]
 
 _EXACT_PASS_SECONDS = 10
-_EXACT_PASS_BYTES = 1e9
 # Beside a mesh the exact pass is repeated at every level, so it must be short.
 _MOST_TIMES_BESIDE_A_MESH = 2000
 
@@ -126,23 +126,23 @@ class Sweeps:
 
 def _reach(incident: Incident, served: Iterable[int], neglected: float) -> float:
     chance = neglected / incident.patients
-    return max(_tails.beyond(incident.classes[j].service, chance) for j in served)
+    return max(incident.classes[j].service.beyond(chance) for j in served)
 
 
 def _discrete_services(incident: Incident, start: float) -> tuple[list[int], np.ndarray]:
     """The classes whose fixed or sampled services can be followed exactly, and their times."""
     services = [group.service for group in incident.classes]
     candidates = [j for j, service in enumerate(services) if service.law is None]
-    end = _times.horizon(incident, start, _tails.VANISHED) if candidates else start
+    end = _times.horizon(incident, start, VANISHED) if candidates else start
     chosen: list[int] = []
     times = np.array([float(start)])
     short = chosen, times
     for j in sorted(candidates, key=lambda j: len(services[j].atoms)):
         more = _times.exact_times(times, incident.classes[j], end)
         if more is not None:
-            reach = _reach(incident, [*chosen, j], _tails.VANISHED)
+            reach = _reach(incident, [*chosen, j], VANISHED)
             seconds, size = _thinning.cost(incident, more, reach)
-            if seconds <= _EXACT_PASS_SECONDS and size <= _EXACT_PASS_BYTES:
+            if seconds <= _EXACT_PASS_SECONDS and size <= default_memory() / 2:
                 chosen, times = [*chosen, j], more
                 short = (chosen, times) if len(times) <= _MOST_TIMES_BESIDE_A_MESH else short
     return (chosen, times) if len(chosen) == len(services) else short

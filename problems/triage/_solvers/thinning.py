@@ -16,8 +16,7 @@ from collections.abc import Iterable, Iterator
 import numpy as np
 
 from sdp._support.kernel import kernel
-from sdp.problems._durations import Duration
-from sdp.problems.triage import _tails
+from sdp.problems._core.laws import Duration
 from sdp.problems.triage._inputs import Incident
 from sdp.problems.triage._solvers.values import state_value
 
@@ -83,8 +82,8 @@ def _spans(times: np.ndarray, reach: float) -> np.ndarray:
 
 def _landing(service: Duration, delays: np.ndarray) -> np.ndarray:
     """The mean, over the service time, of each delay's weight in linear interpolation."""
-    outlasting = _tails.mean_survival(service, delays)
-    beyond = 0.0 if service.law is not None else float(_tails.survival(service, delays[-1]))
+    outlasting = service.mean_survival(delays)
+    beyond = 0.0 if service.law is not None else float(service.survival(delays[-1]))
     chances: np.ndarray = np.concatenate(([1.0], outlasting, [beyond]))
     return chances[:-1] - chances[1:]
 

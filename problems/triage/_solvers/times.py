@@ -7,7 +7,7 @@ import math
 import numpy as np
 from scipy.special import logsumexp
 
-from sdp.problems.triage import _tails
+from sdp.problems._core.laws import TIE, VANISHED
 from sdp.problems.triage._inputs import Incident, PatientClass
 from sdp.problems.triage._rewards import Decay
 
@@ -31,10 +31,10 @@ def horizon(incident: Incident, start: float, chance: float) -> float:
     share = chance / incident.patients
     all_dead = start
     for group in incident.classes:
-        if _tails.is_exponential(group.lifetime):
-            all_dead = max(all_dead, start + _tails.beyond(group.lifetime, share))
-        elif (alive := float(_tails.survival(group.lifetime, start))) > _tails.VANISHED:
-            all_dead = max(all_dead, _tails.beyond(group.lifetime, share * alive))
+        if group.lifetime.is_exponential:
+            all_dead = max(all_dead, start + group.lifetime.beyond(share))
+        elif (alive := float(group.lifetime.survival(start))) > VANISHED:
+            all_dead = max(all_dead, group.lifetime.beyond(share * alive))
     shortest = 1e-3 / incident.service_rates.max()
     return max(min(all_dead, start + _longest_work(incident, share)), start + shortest)
 
@@ -48,9 +48,9 @@ def _longest_work(incident: Incident, chance: float) -> float:
     exponent = np.full(len(tilts), -math.log(chance / 2))
     surely = 0.0
     for group in incident.classes:
-        longest = _tails.beyond(group.service, chance / 2 / incident.patients)
+        longest = group.service.beyond(chance / 2 / incident.patients)
         edges = np.geomspace(min(group.service.mean, longest) / 100, longest, 200)
-        masses = np.maximum(-np.diff(_tails.survival(group.service, edges), prepend=1), 0)
+        masses = np.maximum(-np.diff(group.service.survival(edges), prepend=1), 0)
         exponent += group.count * logsumexp(np.outer(tilts, edges), b=masses, axis=1)
         surely += group.count * longest
     return min(surely, float(np.min(exponent / tilts)))
@@ -64,7 +64,7 @@ def exact_times(times: np.ndarray, group: PatientClass, end: float) -> np.ndarra
             return None
         sums = np.add.outer(newest, group.service.atoms).ravel()
         keys, firsts = np.unique(snapped(sums), return_index=True)
-        fresh = (keys <= end * (1 + _tails.TIE)) & ~np.isin(keys, known)
+        fresh = (keys <= end * (1 + TIE)) & ~np.isin(keys, known)
         if not fresh.any():
             break
         newest = sums[firsts[fresh]]
@@ -94,8 +94,8 @@ def stays_on(times: np.ndarray, group: PatientClass, end: float) -> np.ndarray:
     stays = np.full(len(times), _is_few(group.service.atoms))
     for atom in group.service.atoms if stays.any() else ():
         ends = times[stays] + atom
-        nearest = times[np.searchsorted(times, ends * (1 + _tails.TIE), side="right") - 1]
-        stays[stays] = (ends <= nearest * (1 + _tails.TIE)) | (ends > end)
+        nearest = times[np.searchsorted(times, ends * (1 + TIE), side="right") - 1]
+        stays[stays] = (ends <= nearest * (1 + TIE)) | (ends > end)
     return stays
 
 
@@ -126,7 +126,7 @@ class Mesh:
         scales = [incident.workload / 2, (end - start) / 4, *(1 / incident.death_rates)]
         features = []
         for group in incident.classes:
-            if not _tails.is_exponential(group.lifetime):
+            if not group.lifetime.is_exponential:
                 features.append(group.lifetime.quantile(_LIFETIME_LEVELS))
             if not isinstance(group.reward, Decay):
                 features.append(_bends(group.reward.times, group.reward.values))
@@ -137,7 +137,7 @@ class Mesh:
         graded = start + scale * np.expm1(np.linspace(0, stretch, 12 + math.ceil(6 * stretch)))
 
         drops = jumps(incident)
-        drops = drops[drops <= end * (1 + _tails.TIE)]
+        drops = drops[drops <= end * (1 + TIE)]
         self._gap = _GAP * drops.max(initial=0)
         echoes = np.subtract.outer(drops, delays).ravel()
         echoes = snapped(echoes[echoes > start])
@@ -170,7 +170,7 @@ class Mesh:
         edges = np.append(middles, times[-1] + steps[-1] / 2)
         for column, group in zip(chances.T, incident.classes):
             if group.lifetime.law is None:
-                column[1:] = _tails.mean_survival(group.lifetime, edges)
+                column[1:] = group.lifetime.mean_survival(edges)
         return chances
 
 
@@ -179,8 +179,8 @@ def alive(incident: Incident, times: np.ndarray) -> np.ndarray:
     return np.column_stack(
         [
             np.exp((times[0] - times) / group.lifetime.mean)
-            if _tails.is_exponential(group.lifetime)
-            else _tails.survival(group.lifetime, times)
+            if group.lifetime.is_exponential
+            else group.lifetime.survival(times)
             for group in incident.classes
         ]
     )

@@ -8,8 +8,8 @@ from hypothesis import given, settings
 from references import PROBLEMS, expected
 
 from sdp.problems import load
+from sdp.problems._core.deadline import Deadline
 from sdp.problems.allocation import _rules
-from sdp.problems.allocation._model import Deadline
 from sdp.problems.allocation._solvers import robust as _robust
 from sdp.problems.allocation._solvers import subsets as _subsets
 from tests.problems.allocation import plain
@@ -40,7 +40,7 @@ def test_solve_agrees_with_brute_force(robust, seed):
 @given(plain.SEEDS)
 def test_exact_programs_need_no_good_start(robust, seed):
     problem = plain.small_problem(seed, robust=robust)
-    objective = problem._objective
+    objective = problem._instance.objective
     count = objective.counts[seed % len(objective.counts)]
     start = [[block] for block in range(count - 1)] + [list(range(count - 1, objective.size))]
     if robust:
@@ -56,7 +56,7 @@ def test_exact_programs_need_no_good_start(robust, seed):
 @given(plain.SEEDS)
 def test_quick_bounds_hold_for_every_number_of_rooms(robust, seed):
     problem = plain.small_problem(seed, robust=robust, largest=7)
-    cost, floors = plain.cost_function(problem), problem._objective.floors
+    cost, floors = plain.cost_function(problem), problem._instance.objective.floors
     for rooms in plain.plans(problem):
         assert floors.get(len(rooms), 0) <= cost(rooms) + 1e-9
 
@@ -159,6 +159,6 @@ def test_edge_cases_under_every_policy(durations, fields, value, rooms):
 
 def test_exact_programs_stop_at_the_deadline():
     problem = plain.lognormal_day(12, 0, overtime=0.0083)
-    start = _rules.best_over_counts(problem._objective)
-    assert _subsets.solve(problem._objective, start, Deadline(0)) is None
-    assert not _robust.solve(problem.robust(3)._objective, start, Deadline(0)).proved
+    start = _rules.best_over_counts(problem._instance.objective)
+    assert _subsets.solve(problem._instance.objective, start, Deadline(0)) is None
+    assert not _robust.solve(problem.robust(3)._instance.objective, start, Deadline(0)).proved

@@ -7,8 +7,8 @@ import pytest
 from hypothesis import given, settings
 from scipy import optimize, stats
 
+from sdp.problems._core.deadline import Deadline
 from sdp.problems.allocation import _rules
-from sdp.problems.allocation._model import Deadline
 from sdp.problems.allocation._solvers import columns as _columns
 from sdp.problems.allocation._solvers import highs as _highs
 from sdp.problems.allocation._solvers import mrora as _mrora
@@ -59,7 +59,7 @@ def test_units_do_not_matter(policy, time, money):
 
 
 def test_symmetry_breaking_leaves_each_partition_once():
-    objective = build([50, 40, 30, 20, 10])._objective
+    objective = build([50, 40, 30, 20, 10])._instance.objective
     program = _highs.Assignment(objective, objective.counts, 1)
     seen = []
     while rooms := program.solve(Deadline(60))[0]:
@@ -85,13 +85,15 @@ def relaxed_adversary(problem, rooms):
 @given(plain.SEEDS)
 def test_mrora_is_best_against_the_relaxed_adversary(seed):
     problem = plain.small_problem(seed, robust=True, largest=5)
-    rooms, claim, bound = _mrora.solve(problem._objective, Deadline(60))
+    rooms, claim, bound = _mrora.solve(problem._instance.objective, Deadline(60))
     least = min(relaxed_adversary(problem, rooms) for rooms in plain.plans(problem))
     assert claim == bound == pytest.approx(least)
     assert relaxed_adversary(problem, rooms) == pytest.approx(least)
     assert problem.evaluate(rooms).value <= claim + 1e-9
     # The starting plan is often best already, so try the program by itself too.
-    program = _mrora._program(problem._objective, problem._objective.counts, least or 1)
+    program = _mrora._program(
+        problem._instance.objective, problem._instance.objective.counts, least or 1
+    )
     rooms, bound, finished = program.solve(Deadline(60))
     assert finished and bound == pytest.approx(least, abs=1e-6)
     assert relaxed_adversary(problem, rooms) == pytest.approx(least)
@@ -133,7 +135,7 @@ def test_local_search_brackets_the_optimum(robust, seed):
 def test_column_generation_from_a_poor_plan(monkeypatch, seed, listed):
     monkeypatch.setattr(_columns, "_LISTED_ROOMS", listed)
     problem = plain.lognormal_day(14, seed, means=(40, 240), overtime=[0.0333, 0.0083][seed % 2])
-    objective, best = problem._objective, problem.solve().value
+    objective, best = problem._instance.objective, problem.solve().value
     rooms, bound = _columns.tighten(objective, _rules.best_over_counts(objective), Deadline(60))
     assert 0.99 * best <= bound <= best * (1 + 1e-9)
     if listed == 1000:

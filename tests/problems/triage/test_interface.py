@@ -12,6 +12,7 @@ from scipy import stats
 
 from sdp import ModelError
 from sdp.problems import Triage, load
+from sdp.problems.triage._solvers import exact
 from sdp.problems.triage._solvers import simulation as _simulation
 from tests.problems.triage import plain
 from tests.problems.triage.plain import Simple, exponential, incident, simple_incident
@@ -20,6 +21,22 @@ FIGURE_15 = [Simple(30, 15, 960, 0.9, 0, 180), Simple(20, 20, 60, 0.8, 0, 180)]
 UNEVEN = [Simple(2, 10, 100, 0.9, 0.2, 15), Simple(1, 12, 40, 0.7, 0.7, 60)]
 LARGE = [Simple(900, mean, 20 * mean, 0.9, 0, math.inf) for mean in (1, 2, 3)]
 GOOD = {"name": "red", "count": 2, "service": 5, "lifetime": 50, "reward": 0.9}
+
+
+@pytest.fixture(autouse=True)
+def _two_gigabytes(monkeypatch):
+    """Whether an incident is too large must not depend on the machine that runs the tests."""
+    monkeypatch.setattr(exact, "default_memory", lambda: 2e9)
+
+
+def test_the_size_limit_follows_the_machines_memory(monkeypatch):
+    problem = simple_incident(FIGURE_15)
+    needed = 31 * 21 * 2 * 8
+    monkeypatch.setattr(exact, "default_memory", lambda: needed)
+    assert problem.solve().optimal
+    monkeypatch.setattr(exact, "default_memory", lambda: needed - 1)
+    with pytest.raises(ModelError, match="651 states, too many"):
+        problem.solve()
 
 
 @pytest.mark.parametrize(
