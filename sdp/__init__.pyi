@@ -1,5 +1,5 @@
 from ._functions.arguments import bind as bind
-from ._model.laws import discretize as discretize
+from ._model.discretize import discretize as discretize
 from ._model.model import Model as Model
 from ._model.steps import Chance as Chance
 from ._model.steps import Decide as Decide
