@@ -10,13 +10,14 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from sdp._space.exact_numbers import EXACT_IN_FLOAT, INT64, as_python, column, fits_a_float, widened
 from sdp._support.errors import ModelError
 
 # How far a computed number may lie from a listed one and still mean it, as 0.1 + 0.2 means 0.3.
 _ROUNDING = 1e-9
 NULLABLE = {"i": "Int64", "b": "boolean"}  # the pandas types that can hold a gap
-_PLAIN_NUMBERS = (bool, int, float)
-_NUMPY_NUMBERS = (np.bool_, np.integer, np.floating)
+_SINGLE_ROUNDING = 1e-6  # the same, among numbers that were listed as float32
+_MOST_LISTED = 2**22
 
 
 class Located(NamedTuple):
@@ -25,24 +26,6 @@ class Located(NamedTuple):
     codes: np.ndarray  # (n,); -1 for a value outside it
     fraction: np.ndarray | None = None  # (n,) of the way to a Grid's next point
     clamped: np.ndarray | None = None  # (n,) bool
-
-
-def column(items: Sequence[Any]) -> np.ndarray:
-    """`items` as a flat array: bool, int64 or float64 when all are numbers, else objects."""
-    kinds = set(map(type, items))
-    if all(kind in _PLAIN_NUMBERS or issubclass(kind, _NUMPY_NUMBERS) for kind in kinds):
-        array = np.array(items)
-        if array.dtype.kind != "O":
-            return widened(array)
-    return np.fromiter(items, object, len(items))
-
-
-def widened(array: np.ndarray) -> np.ndarray:
-    """A numeric array in one of the three types that the engine computes in."""
-    if array.dtype.kind == "b":
-        return array
-    whole = np.can_cast(array.dtype, np.int64) or (array.dtype.kind == "u" and array.max() < 2**63)
-    return array.astype(np.int64 if whole else np.float64, copy=False)
 
 
 class Domain:
@@ -60,6 +43,11 @@ class Domain:
         if self.size == 0:
             raise ModelError("A domain is empty. Give it at least one value.")
         self.numeric = isinstance(self._points, range) or self._points.dtype.kind != "O"
+
+    @property
+    def points(self) -> range | np.ndarray:
+        """The values as they are held: a range is never written out."""
+        return self._points
 
     @cached_property
     def values(self) -> np.ndarray:
@@ -88,12 +76,11 @@ class Domain:
 
     def locate(self, values: np.ndarray, *, clamp: bool = True) -> Located:
         """Find `values`. With `clamp` false, even a Clipped domain takes them as they are."""
-        if not self.numeric:
-            return Located(np.fromiter(map(self._label_code, values.tolist()), np.int64))
-        if values.dtype.kind == "O":
-            values = np.array([_as_float(value) for value in values], float)
+        values, clamp = widened(values), clamp and self.clamps
+        if not self.numeric or not self._compares_exactly(values):
+            return self._locate_one_by_one(values.tolist(), clamp)
         clamped = None
-        if self.clamps and clamp:
+        if clamp:
             low, high = self.bounds
             inside = np.clip(values, low, high)
             clamped = inside != values
@@ -104,12 +91,42 @@ class Domain:
             return Located(*self._bracket(values), clamped)
         return Located(self._match(values), None, clamped)
 
+    def _compares_exactly(self, values: np.ndarray) -> bool:
+        """NumPy compares an integer with a float by rounding the integer."""
+        if values.dtype.kind == "f":
+            return not self._whole or max(map(abs, self.bounds)) < EXACT_IN_FLOAT
+        return values.dtype.kind in "bi" and (self._whole or fits_a_float(values))
+
+    def _locate_one_by_one(self, items: list[Any], clamp: bool) -> Located:
+        clamped = None
+        if clamp:
+            low, high = self.bounds
+            given = [as_python(item) for item in items]
+            items = [min(max(x, low), high) if isinstance(x, numbers.Real) else x for x in given]
+            moved = (x is not y and _apart(x, y, self._tolerance) for x, y in zip(given, items))
+            clamped = np.fromiter(moved, bool, len(items))
+        if not self.numeric:
+            return Located(np.fromiter(map(self._exact_code, items), np.int64), None, clamped)
+        floats = np.array([_as_float(item) for item in items], float)
+        if self.interpolates:
+            return Located(*self._bracket(floats), clamped)
+        codes = self._match(floats)
+        for position in np.flatnonzero(np.abs(floats) >= EXACT_IN_FLOAT):
+            item = as_python(items[position])
+            if self._whole or not isinstance(item, float):
+                codes[position] = self._exact_code(item)
+        return Located(codes, None, clamped)
+
     @cached_property
     def bounds(self) -> tuple[Any, Any]:
         if isinstance(self._points, range):
             ends = self._points[0], self._points[-1]
             return min(ends), max(ends)
-        return self._points.min().item(), self._points.max().item()
+        return as_python(self._points.min()), as_python(self._points.max())
+
+    @property
+    def _whole(self) -> bool:
+        return isinstance(self._points, range) or self._points.dtype.kind in "bi"
 
     @cached_property
     def _ascending(self) -> tuple[np.ndarray, np.ndarray]:
@@ -117,41 +134,90 @@ class Domain:
         return order, self.values[order] + 0
 
     @cached_property
+    def _scale(self) -> float:
+        return float(np.abs(self.values[np.isfinite(self.values)]).max(initial=0)) or 1.0
+
+    @cached_property
+    def _least_gap(self) -> float:
+        return np.diff(self._ascending[1]).min(initial=np.inf)
+
+    @cached_property
+    def _rounding(self) -> float:
+        """Fractions that fit float32 and fill its last bits were stored as such, as 0.1 is."""
+        with np.errstate(over="ignore"):
+            single = self.values.astype(np.float32)
+        filled = (single.view(np.uint32) % 256 > 0) & (single != np.rint(single))
+        return _SINGLE_ROUNDING if filled.any() and np.all(single == self.values) else _ROUNDING
+
+    @cached_property
     def _tolerance(self) -> float:
-        if isinstance(self._points, range) or self._points.dtype.kind != "f":
+        if self._whole or not self.numeric:
             return _ROUNDING
-        points = self._ascending[1]
-        scale = np.abs(points[np.isfinite(points)]).max(initial=0) or 1.0
-        return min(_ROUNDING * scale, 1e-4 * np.diff(points).min(initial=np.inf))
+        share_of_gap = 1e-4 if self._rounding == _ROUNDING else 1e-2
+        return min(self._rounding * self._scale, share_of_gap * self._least_gap)
 
     @cached_property
     def _codes_by_label(self) -> dict[Any, int]:
-        return {label: code for code, label in enumerate(self._points)}
+        return {label: code for code, label in enumerate(self.listed())}
 
-    def _label_code(self, label: Any) -> int:
+    def _exact_code(self, label: Any) -> int:
         try:
+            if isinstance(self._points, range):
+                return self._points.index(int(label)) if label == int(label) else -1
             return self._codes_by_label.get(label, -1)
-        except TypeError:
+        except (TypeError, ValueError, OverflowError):
             return -1
 
     def _match(self, values: np.ndarray) -> np.ndarray:
-        points = self._points
-        if isinstance(points, range) and points.step == 1 and values.dtype.kind != "f":
-            codes = values - np.int64(points.start)
-            if len(codes) and codes.view(np.uint64).max() >= self.size:
-                codes[codes.view(np.uint64) >= self.size] = -1
-            return codes
+        if not self._whole:
+            return self._match_floats(values.astype(float, copy=False))
+        if values.dtype.kind != "f":
+            return self._match_integers(values.astype(np.int64, copy=False))
         with np.errstate(invalid="ignore"):
-            if isinstance(points, range):
-                steps = np.nan_to_num(np.rint((values - points.start) / points.step))
-                codes = np.clip(steps, 0, self.size - 1).astype(np.int64)
-            else:
-                order, ascending = self._ascending
-                lowered = values - self._tolerance if points.dtype.kind == "f" else np.rint(values)
-                codes = order.take(np.searchsorted(ascending, lowered), mode="clip")
-            nearest = self.take(codes) + 0
-            found = (nearest == values) | (np.abs(nearest - values) <= self._tolerance)
-        return np.where(found, codes, -1)
+            rounded = np.rint(values)
+            whole = (np.abs(values - rounded) <= _ROUNDING) & (np.abs(rounded) < 2.0**63)
+            return np.where(whole, self._match_integers(rounded.astype(np.int64)), -1)
+
+    def _match_integers(self, values: np.ndarray) -> np.ndarray:
+        points = self._points
+        if not isinstance(points, range):
+            order, ascending = self._ascending
+            places = np.searchsorted(ascending, values)
+            found = ascending.take(places, mode="clip") == values
+            return np.where(found, order.take(places, mode="clip"), -1)
+        # Read without a sign, a distance is exact, and one from before the start is too long.
+        start = np.int64(points.start)
+        steps = (values - start if points.step > 0 else start - values).view(np.uint64)
+        if abs(points.step) > 1:
+            steps, rest = np.divmod(steps, np.uint64(abs(points.step)))
+            steps[rest > 0] = self.size
+        codes = steps.view(np.int64)
+        if int(steps.max(initial=0)) >= self.size:
+            codes[steps >= np.uint64(self.size)] = -1
+        return codes
+
+    def _match_floats(self, values: np.ndarray) -> np.ndarray:
+        order, ascending = self._ascending
+        with np.errstate(invalid="ignore", over="ignore"):
+            places = np.minimum(np.searchsorted(ascending, values), self.size - 1)
+            below = np.maximum(places - 1, 0)
+            places -= values - ascending[below] < np.abs(ascending[places] - values)
+            places = np.maximum(places, 0)
+            codes, nearest = order.take(places), ascending.take(places)
+            inexact = np.flatnonzero(nearest != values)
+            codes[inexact[~self._means(values[inexact], nearest[inexact])]] = -1
+        return codes
+
+    def _means(self, values: np.ndarray, nearest: np.ndarray) -> np.ndarray:
+        """Whether each value differs from its nearest listed number by rounding alone."""
+        # Near zero, what is left of a subtraction has the error of the largest numbers.
+        size = np.maximum(np.abs(nearest), max(1.0, 1e-5 * self._scale))
+        distance = np.abs(values - nearest)
+        close = distance <= np.minimum(self._tolerance, self._rounding * size)
+        narrowed = (values == nearest.astype(np.float32)) & (values != np.rint(values))
+        close |= narrowed & (distance <= 1e-2 * self._least_gap)
+        both_whole = (values == np.rint(values)) & (nearest == np.rint(nearest))
+        return close & ~(both_whole & (np.abs(values) < EXACT_IN_FLOAT))
 
     def _bracket(self, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         points, slack = self.values, self._tolerance
@@ -162,10 +228,10 @@ class Domain:
         return codes, np.where((beyond > slack) & (codes >= 0), beyond, 0.0) / gaps
 
     def same_values(self, other: Domain) -> bool:
-        if self._points is other._points:
+        if self._points is other.points:
             return True
-        if isinstance(self._points, range) and isinstance(other._points, range):
-            return self._points == other._points
+        if isinstance(self._points, range) and isinstance(other.points, range):
+            return self._points == other.points
         return self.size == other.size and self.values.tolist() == other.values.tolist()
 
     def __repr__(self) -> str:
@@ -185,8 +251,12 @@ class Clipped(Domain):
 
     `Solution.clamp_probability` says how likely a path is to be clamped.
 
-    >>> Clipped(range(-5, 6))
-    Clipped(range(-5, 6))
+    Args:
+        domain: A range, a list of numbers or a `Grid`.
+
+    Example:
+        >>> Clipped(range(-5, 6))
+        Clipped(range(-5, 6))
     """
 
     clamps = True
@@ -194,7 +264,7 @@ class Clipped(Domain):
     def __init__(self, domain: Iterable[float] | Grid) -> None:
         super().__init__(domain)  # type: ignore[arg-type]
         self.interpolates = isinstance(domain, Domain) and domain.interpolates
-        if not self.numeric:
+        if not _all_numbers(self):
             raise ModelError(f"{self!r}: labels have no ends to clamp to. Leave out Clipped.")
 
 
@@ -203,8 +273,12 @@ class Grid(Domain):
 
     Leaving the span of the points is an error, unless the Grid is wrapped in `Clipped`.
 
-    >>> Grid([0, 0.5, 2])
-    Grid([0.0, 0.5, 2.0])
+    Args:
+        points: Two or more finite numbers, in increasing order.
+
+    Example:
+        >>> Grid([0, 0.5, 2])
+        Grid([0.0, 0.5, 2.0])
     """
 
     interpolates = True
@@ -214,6 +288,8 @@ class Grid(Domain):
         self.clamps = isinstance(points, Domain) and points.clamps
         if self.numeric:
             self._points = self.take(np.arange(self.size)).astype(float)
+        elif _all_numbers(self):
+            self._points, self.numeric = np.array([_as_float(x) for x in self._points]), True
         increasing = self.numeric and np.all(np.diff(self._points) > 0)
         if self.size < 2 or not increasing or not np.isfinite(self._points).all():
             raise ModelError(f"{self!r} needs two or more finite numbers, in increasing order.")
@@ -243,9 +319,14 @@ def with_gaps(domain: Domain, codes: np.ndarray) -> Any:
 
 def _points_of(values: Any) -> range | np.ndarray:
     if isinstance(values, Domain):
-        return values._points
+        return values.points
     if isinstance(values, range):
-        return values
+        if not values or all(n in INT64 for n in (values[0], values[-1], values.step)):
+            return values
+        if values[_MOST_LISTED:]:
+            raise ModelError(f"{values!r} is too long to index. Use a shorter range.")
+    if np.ma.is_masked(values):
+        raise ModelError("A value is masked. Pass the array's .compressed().")
     scalar = not isinstance(values, Iterable) or getattr(values, "ndim", 1) == 0
     if scalar or isinstance(values, str | bytes | Mapping | set | frozenset):
         raise ModelError(
@@ -253,18 +334,28 @@ def _points_of(values: Any) -> range | np.ndarray:
             "as in range(10), [0.5, 1.5] or ['dry', 'wet']."
         )
     items = values.tolist() if hasattr(values, "tolist") else list(values)
+    points = column(items)
     try:
-        counts = Counter(items)
+        counts = Counter(points.tolist())
     except TypeError:
         raise ModelError("A value is a list or otherwise unhashable. Use tuples.") from None
     if len(counts) < len(items):
         raise ModelError(f"{counts.most_common(1)[0][0]!r} is listed twice. List each value once.")
-    points = column(items)
     if points.dtype.kind == "f" and np.isnan(points).any():
         raise ModelError("A value is NaN. Remove it.")
-    if points.dtype.kind == "i" and np.all(np.diff(points) == 1):
-        return range(items[0], items[-1] + 1)
+    if points.dtype.kind == "i" and points[0] <= points[-1] and np.all(np.diff(points) == 1):
+        return range(int(points[0]), int(points[-1]) + 1)
     return points
+
+
+def _all_numbers(domain: Domain) -> bool:
+    """True also of integers that are too large for NumPy, which are held like labels."""
+    return domain.numeric or all(isinstance(value, numbers.Real) for value in domain.points)
+
+
+def _apart(value: Any, end: Any, tolerance: float) -> bool:
+    inexact = isinstance(value, float) and not value.is_integer()
+    return not inexact or abs(value - _as_float(end)) > tolerance
 
 
 def _as_float(value: Any) -> float:
@@ -273,4 +364,4 @@ def _as_float(value: Any) -> float:
     try:
         return float(value)
     except OverflowError:
-        return np.nan
+        return -np.inf if value < 0 else np.inf
