@@ -4,22 +4,25 @@ from __future__ import annotations
 
 import functools
 import os
-from pathlib import Path
+import sys
+
+from sdp._support import cgroups
 
 
 @functools.cache
 def default_memory() -> float:
-    """Three quarters of what the machine, or its container, has."""
+    """Three quarters of what this process may use: the machine's memory, or a lower limit."""
     try:
         limits = [os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")]
     except (AttributeError, ValueError, OSError):
         limits = [8 * 10**9]
-    for name in ("memory.max", "memory/memory.limit_in_bytes"):
-        try:
-            limits.append(int(Path("/sys/fs/cgroup", name).read_text()))
-        except (OSError, ValueError):
-            continue
-    return 0.75 * min(limits)
+    if sys.platform == "linux":
+        import resource
+
+        # Some batch systems set these, as `ulimit` does, in place of a control group.
+        soft = [resource.getrlimit(kind)[0] for kind in (resource.RLIMIT_AS, resource.RLIMIT_DATA)]
+        limits += [limit for limit in soft if limit > 0]
+    return 0.75 * min(*limits, cgroups.memory_limit())
 
 
 def in_units(count: float) -> str:

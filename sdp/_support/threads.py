@@ -7,6 +7,7 @@ threads over kernels that free the interpreter lock do neither, and leave Ctrl-C
 from __future__ import annotations
 
 import functools
+import math
 import os
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor, wait
@@ -15,10 +16,21 @@ from typing import Any
 
 import numba
 
+from sdp._support import cgroups
 from sdp._support.errors import whole_number
 
+
+def usable_cores() -> int:
+    """NUMBA_NUM_THREADS if it is set, or else the cores that we may run on, within a CPU quota."""
+    cores = numba.config.NUMBA_NUM_THREADS
+    return (
+        cores if "NUMBA_NUM_THREADS" in os.environ else math.ceil(min(cores, cgroups.cpu_limit()))
+    )
+
+
+_CORES = usable_cores()
 # A sweep sets this in its workers, which already fill the cores.
-default_threads: ContextVar[int] = ContextVar("threads", default=numba.config.NUMBA_NUM_THREADS)
+default_threads: ContextVar[int] = ContextVar("threads", default=_CORES)
 
 
 def thread_count(threads: int | None) -> int:
