@@ -26,7 +26,7 @@ def column(items: Sequence[Any]) -> np.ndarray:
         return widened(array)
     if array.dtype.kind == "f":
         large = np.flatnonzero(np.abs(array) >= EXACT_IN_FLOAT) if kinds - {float} else ()
-        if all(isinstance(items[position], float) for position in large):
+        if all(isinstance(items[int(position)], float) for position in large):
             return array
     return np.fromiter(map(as_python, items), object, len(items))
 
