@@ -2,19 +2,21 @@
 
 from __future__ import annotations
 
+import itertools
 import math
-import numbers
 from collections.abc import Callable, Hashable, Mapping
 from typing import Any
 
 import numpy as np
 
 from sdp._functions.arguments import Constant, Function, resolve
-from sdp._model.laws import as_law, is_law
+from sdp._model.laws import as_law, is_law, sum_tolerance
 from sdp._model.model import Model
 from sdp._model.steps import Payoff
+from sdp._sources.horizons import checked_horizon, criterion, varies_by_stage
 from sdp._sources.matrix_model import Matrix, matrix_model
 from sdp._space.domains import Domain
+from sdp._space.exact_numbers import as_float
 from sdp._support.errors import ModelError, assignments, whole_number
 from sdp._support.memory import default_memory
 
@@ -26,51 +28,62 @@ def explore(
     start: Hashable,
     successors: Callable[..., Mapping[Any, Any]],
     *,
-    horizon: int,
+    horizon: float,
     cost: Payoff = None,
     reward: Payoff = None,
     terminal_cost: Payoff = None,
     terminal_reward: Payoff = None,
     discount: float = 1,
     max_states: int = 200_000,
+    average: bool = False,
 ) -> Model:
-    """A model with the variable `state` and the choice `action`, which may be any hashable values.
+    """Make a model of the states that can be reached from a start.
 
     A state has a value from the first stage at which it can be reached; before that it may have no
     action. If a function reads `t`, it has one only at the stages at which it can be reached.
+    With an infinite horizon, the search goes on until no new state appears.
 
     Args:
         start: The state at stage 0.
         successors: A function of `state`, and of `t` if need be, that returns
             `{action: {next_state: probability}}`. A state with no action has infinite cost, so
-            give a final state one that stays put.
-        horizon: The number of stages.
+            give a final state one that stays put. A law may also be a pandas Series or a SciPy
+            discrete distribution.
+        horizon: The number of stages, or `math.inf`. No function may then read `t`.
         cost: A function of any of `t`, `state`, `action` and `next_state`.
         reward: In place of `cost`.
-        terminal_cost: A function of `state`.
+        terminal_cost: A function of `state`, for a finite horizon.
         terminal_reward: In place of `terminal_cost`.
         discount: A factor on the next stage's value.
         max_states: Stop with an error on finding more.
+        average: With an infinite horizon, optimise the long-run payoff of a stage.
 
-    >>> import sdp
-    >>> def moves(state):
-    ...     return {"wait": {state: 1}, "toss": {state + "H": 0.5, state + "T": 0.5}}
-    >>> heads = sdp.explore("", moves, horizon=3, terminal_reward=lambda state: state.count("H"))
-    >>> sdp.solve(heads).value(0, state="")
-    1.5
+    Returns:
+        A model with the variable `state` and the choice `action`, which take any hashable values.
+
+    Example:
+        >>> import sdp
+        >>> def moves(state):
+        ...     return {"wait": {state: 1}, "toss": {state + "H": 0.5, state + "T": 0.5}}
+        >>> game = sdp.explore("", moves, horizon=3, terminal_reward=lambda state: state.count("H"))
+        >>> sdp.solve(game).value(0, state="")
+        1.5
     """
     maximise = reward is not None or terminal_reward is not None
     if maximise and (cost is not None or terminal_cost is not None):
         raise ModelError(
             "The model has both costs and rewards. Use one: a cost is a negative reward."
         )
-    horizon = whole_number(horizon, "horizon", 1)
+    terminal = terminal_reward if maximise else terminal_cost
+    horizon = checked_horizon(horizon, 1, terminal)
     payoff = reward if maximise else cost
     search = _Search(successors, payoff, maximise, whole_number(max_states, "max_states", 1))
+    if search.timed and horizon == math.inf:
+        raise varies_by_stage(f"{search.timed} reads t")
     search.number(start, {})
     stages: list[Listed] = []
     frontier, opened = [0], [1]
-    for t in range(horizon):
+    for t in itertools.count() if horizon == math.inf else range(horizon):
         known = len(search.states)
         stages.append(search.expand(t, frontier))
         if search.timed:
@@ -104,7 +117,8 @@ def explore(
         maximise=maximise,
         horizon=horizon,
         discount=discount,
-        terminal=terminal_reward if maximise else terminal_cost,
+        terminal=terminal,
+        **criterion(average),
     )
 
 
@@ -114,7 +128,8 @@ class _Search:
         self._successors = resolve(successors, "successors", known[:2])
         self._payoff = resolve(payoff or 0.0, "reward" if maximise else "cost", known)
         self._forbidden, self._most = math.inf if maximise else -math.inf, most
-        self.timed = "t" in self._successors.reads + self._payoff.reads
+        # The role of a function that reads t, if one does.
+        self.timed = next((f.role for f in (self._successors, self._payoff) if "t" in f.reads), "")
         self.states: dict[Hashable, int] = {}
         self.actions: dict[Hashable, int] = {}
         self._in_order: list[Hashable] = []
@@ -131,7 +146,7 @@ class _Search:
         if number >= self._most:
             raise ModelError(
                 f"explore stopped at {self._most:,} states, in stage t={place['t']}. "
-                "Raise max_states, shorten the horizon, or keep less in the state."
+                "Raise max_states, shorten the horizon, or keep less in the state and bound it."
             )
         return number
 
@@ -159,12 +174,17 @@ class _Search:
 
     def _paid(self, place: dict[str, Any]) -> float:
         paid = _call(self._payoff, place)
-        if not isinstance(paid, numbers.Real | np.bool_) or paid != paid or paid == self._forbidden:
+        number = as_float(paid)
+        if (
+            math.isnan(number)
+            or number == self._forbidden
+            or (math.isinf(number) and paid != number)
+        ):
             raise ModelError(
                 f"At {assignments(place)}: {self._payoff.role} gave {paid!r}. "
                 "Return a finite number."
             )
-        return float(paid)
+        return number
 
 
 def _call(function: Any, place: dict[str, Any]) -> Any:
@@ -190,4 +210,5 @@ def listed_stage(listed: Listed, states: int, actions: int) -> tuple[Matrix, np.
     successor, probability, payoff = np.array(branches, float).reshape(-1, 3).T.copy()
     if np.isnan(payoff).any():
         raise ModelError("A reward is NaN. Give a number for every transition.")
-    return Matrix(np.cumsum(counts), successor.astype(np.uint32), probability, payoff), costs
+    starts, tolerance = np.cumsum(counts), sum_tolerance(probability)
+    return Matrix(starts, successor.astype(np.uint32), probability, payoff, tolerance), costs

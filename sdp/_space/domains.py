@@ -10,7 +10,15 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from sdp._space.exact_numbers import EXACT_IN_FLOAT, INT64, as_python, column, fits_a_float, widened
+from sdp._space.exact_numbers import (
+    EXACT_IN_FLOAT,
+    INT64,
+    as_float,
+    as_python,
+    column,
+    fits_a_float,
+    widened,
+)
 from sdp._support.errors import ModelError
 
 # How far a computed number may lie from a listed one and still mean it, as 0.1 + 0.2 means 0.3.
@@ -107,7 +115,7 @@ class Domain:
             clamped = np.fromiter(moved, bool, len(items))
         if not self.numeric:
             return Located(np.fromiter(map(self._exact_code, items), np.int64), None, clamped)
-        floats = np.array([_as_float(item) for item in items], float)
+        floats = np.array([as_float(item) for item in items], float)
         if self.interpolates:
             return Located(*self._bracket(floats), clamped)
         codes = self._match(floats)
@@ -289,7 +297,7 @@ class Grid(Domain):
         if self.numeric:
             self._points = self.take(np.arange(self.size)).astype(float)
         elif _all_numbers(self):
-            self._points, self.numeric = np.array([_as_float(x) for x in self._points]), True
+            self._points, self.numeric = np.array([as_float(x) for x in self._points]), True
         increasing = self.numeric and np.all(np.diff(self._points) > 0)
         if self.size < 2 or not increasing or not np.isfinite(self._points).all():
             raise ModelError(f"{self!r} needs two or more finite numbers, in increasing order.")
@@ -355,13 +363,4 @@ def _all_numbers(domain: Domain) -> bool:
 
 def _apart(value: Any, end: Any, tolerance: float) -> bool:
     inexact = isinstance(value, float) and not value.is_integer()
-    return not inexact or abs(value - _as_float(end)) > tolerance
-
-
-def _as_float(value: Any) -> float:
-    if not isinstance(value, numbers.Real | np.bool_):
-        return np.nan
-    try:
-        return float(value)
-    except OverflowError:
-        return -np.inf if value < 0 else np.inf
+    return not inexact or abs(value - as_float(end)) > tolerance

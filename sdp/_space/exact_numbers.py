@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import numbers
 from collections.abc import Sequence
 from typing import Any
 
@@ -38,6 +39,17 @@ def as_python(item: Any) -> Any:
     if type(item) not in _NUMPY_NUMBERS:
         return item
     return float(item) if isinstance(item, np.floating) else item.item()
+
+
+def as_float(item: Any) -> float:
+    """The nearest float, which is infinite for a huge integer; NaN for what is not a number."""
+    item = as_python(item)
+    if not isinstance(item, numbers.Real):
+        return np.nan
+    try:
+        return float(item)
+    except OverflowError:
+        return -np.inf if item < 0 else np.inf
 
 
 def widened(array: np.ndarray) -> np.ndarray:
