@@ -10,10 +10,10 @@ from collections.abc import Callable, Iterable, Mapping, Sized
 from contextlib import closing
 from typing import TYPE_CHECKING, Any
 
+from sdp._space.exact_numbers import EXACT_IN_FLOAT, column
 from sdp._support.errors import ModelError, assignments, whole_number
 from sdp._support.progress import Progress
 from sdp._support.threads import thread_count
-from sdp._sweep.checkpoint import Checkpoint
 from sdp._sweep.workers import outcomes
 
 if TYPE_CHECKING:
@@ -31,35 +31,40 @@ def sweep(
     checkpoint: str | os.PathLike[str] | None = None,
     progress: bool | None = None,
 ) -> pd.DataFrame:
-    """A row for each instance, in the grid's order: its parameters, its results and `error`.
+    """Call a function on many instances, on all cores or on a Dask cluster.
 
-    An instance that raises, or kills its worker, gets the reason in `error` and harms no other.
-    Each worker solves on one thread.
+    An instance that raises, calls `sys.exit` or kills its worker gets the reason in `error`, and
+    harms no other. Each worker solves on one thread.
 
     Args:
         function: Takes an instance's parameters by name. Returns a mapping of results, or one
             result, which is called `value`.
         grid: Each parameter's values, to be tried in every combination. Or a list of instances.
-        workers: How many processes; by default one for each core. With 1, no process is started.
+        workers: How many processes; by default one for each core, within any CPU quota. With 1,
+            no process is started.
         client: A `dask.distributed.Client`, to use its cluster instead.
         checkpoint: A file that records each result as it comes. Run again, the sweep does only
             what is missing or failed. Delete the file if the function's meaning changes.
         progress: As for `solve`.
 
-    >>> sweep(lambda a, b: a * b, {"a": [1, 2], "b": [10]}, workers=1)["value"].tolist()
-    [10, 20]
+    Returns:
+        A row for each instance, in the grid's order: its parameters, its results and `error`.
+
+    Example:
+        >>> sweep(lambda a, b: a * b, {"a": [1, 2], "b": [10]}, workers=1)["value"].tolist()
+        [10, 20]
     """
-    from sdp._support.frame import Table, free_name
+    from sdp._sweep.checkpoint import Checkpoint
 
     if not callable(function):
         raise ModelError(f"sweep needs a function first, not a {type(function).__name__}.")
-    if client is not None and (workers is not None or not hasattr(client, "get_executor")):
+    if client is not None and (workers is not None or not hasattr(client, "nthreads")):
         raise ModelError("client must be a dask.distributed.Client, given without `workers`.")
     count = thread_count(None) if workers is None else whole_number(workers, "workers", 1)
     instances = _instances(grid)
     errors: dict[int, str] = {}
     with closing(Checkpoint(checkpoint, function, instances)) as record:
-        results = record.finished()
+        results = record.finished
         pending = [number for number in range(len(instances)) if number not in results]
         with (
             Progress("Sweeping", len(pending), progress) as bar,
@@ -79,11 +84,25 @@ def sweep(
             f"The first, at {assignments(instances[first])}: {errors[first]}",
             stacklevel=2,
         )
+    return _table(instances, results, errors)
+
+
+def _table(
+    instances: list[dict[str, Any]], results: dict[int, dict[str, Any]], errors: dict[int, str]
+) -> pd.DataFrame:
+    from sdp._support.frame import Table, free_name
+
     names = {name for instance in instances for name in instance}
-    table = Table(
+    rows = [
         {**instance, **{free_name(key, names): value for key, value in results.get(n, {}).items()}}
         for n, instance in enumerate(instances)
-    )
+    ]
+    table = Table(rows)
+    for name in table.select_dtypes(float):
+        # pandas makes floats of the integers in a column with a gap, which rounds large ones.
+        if table[name].abs().max() >= EXACT_IN_FLOAT:
+            cells = (row.get(name) for row in rows)
+            table[name] = column([math.nan if cell is None else cell for cell in cells])
     table[free_name("error", table)] = [errors.get(number) for number in range(len(instances))]
     return table
 

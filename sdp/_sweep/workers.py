@@ -3,24 +3,24 @@
 from __future__ import annotations
 
 import pickle
+import threading
 import time
 from collections import Counter, deque
-from collections.abc import Callable, Generator, Mapping
-from concurrent.futures import FIRST_COMPLETED, Future, wait
+from collections.abc import Callable, Generator, Iterator, Mapping
 from contextlib import closing
 from typing import Any
+
+import cloudpickle
 
 from sdp._support.errors import ModelError
 from sdp._support.progress import silenced
 from sdp._support.threads import default_threads
+from sdp._sweep.pools import Cluster, ClusterLost, Processes
 
 Outcome = dict[str, Any] | str  # the results, or why there are none
 _TASK_SECONDS = 0.25  # quick instances travel in groups of about this much work
 _ATTEMPTS = 2  # alone, before an instance is blamed for its worker's death
 _HOPELESS = 8  # deaths, with nothing finished, after which the fault is not in an instance
-_ONE_THREAD = dict.fromkeys(
-    ["OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "NUMBA_NUM_THREADS"], "1"
-)
 
 
 def outcomes(
@@ -33,129 +33,130 @@ def outcomes(
     """The number and outcome of each pending instance, as it finishes."""
     if client is None and workers == 1:
         for number in pending:
-            yield number, _run(function, [instances[number]])[0][0]
+            yield number, _outcome(function, instances[number])
         return
-    _require_portable(function)
-    with closing(_Processes(workers) if client is None else _Cluster(client)) as pool:
-        fresh, suspects, deaths = deque(pending), deque[int](), Counter[int]()
-        running: dict[Future[Any], list[int]] = {}
-        size, any_returned = 1, False
-        while fresh or suspects or running:
-            while (fresh or suspects) and len(running) < pool.slots():
-                count = min(size, 1 + len(fresh) // (2 * pool.slots()), len(fresh))
-                group = (
-                    [suspects.popleft()] if suspects else [fresh.popleft() for _ in range(count)]
-                )
-                running[pool.submit(function, [instances[number] for number in group])] = group
-            for future in wait(running, timeout=1, return_when=FIRST_COMPLETED).done:
-                group = running.pop(future)
-                try:
-                    results, seconds = pool.result(future)
-                except Exception as error:
-                    deaths.update(group if len(group) == 1 else ())
-                    if not any_returned and deaths.total() >= _HOPELESS:
-                        raise ModelError(
-                            f"No worker has finished an instance ({_reason(error)}). Check that a "
-                            "new process can load all that the function uses, or pass workers=1."
-                        ) from error
-                    if deaths[group[0]] < _ATTEMPTS:
-                        suspects.extend(group)
-                    else:
-                        yield group[0], f"Its worker failed: {_reason(error).splitlines()[0]}"
-                    continue
-                any_returned = True
-                size = max(1, min(2 * size, int(_TASK_SECONDS * len(group) / (seconds + 1e-6))))
-                yield from zip(group, results)
-
-
-def _run(function: Callable[..., Any], group: list[dict[str, Any]]) -> tuple[list[Outcome], float]:
-    start, threads, quiet = time.perf_counter(), default_threads.set(1), silenced.set(True)
-    results: list[Outcome] = []
     try:
-        for instance in group:
-            try:
-                result = function(**instance)
-                results.append(dict(result) if isinstance(result, Mapping) else {"value": result})
-            except Exception as error:
-                results.append(_reason(error))
-    finally:
-        default_threads.reset(threads)
-        silenced.reset(quiet)
-    return results, time.perf_counter() - start
-
-
-def _reason(error: BaseException) -> str:
-    return f"{type(error).__name__}: {error}"
-
-
-def _require_portable(function: Callable[..., Any]) -> None:
-    import cloudpickle
-
-    try:
-        cloudpickle.dumps(function)
-    except (pickle.PicklingError, TypeError) as error:
+        packed = cloudpickle.dumps(function)
+    except Exception as error:
         raise ModelError(
             f"The function cannot be sent to another process ({error}). Have it make what it "
             "needs itself, or pass workers=1."
         ) from None
-
-
-class _Processes:
-    """A pool for each worker: a death breaks a whole pool, and so takes no other work with it."""
-
-    def __init__(self, count: int) -> None:
-        self._count = count
-        self._idle: list[Any] = []
-        self._busy: dict[Future[Any], Any] = {}
-
-    def slots(self) -> int:
-        return self._count
-
-    def submit(self, *arguments: Any) -> Future[Any]:
-        import loky
-
-        pool = self._idle.pop() if self._idle else loky.ProcessPoolExecutor(1, env=_ONE_THREAD)
+    waiting = set(pending)
+    with closing(Processes(workers) if client is None else Cluster(client)) as pool:
         try:
-            future = pool.submit(_run, *arguments)
-        except loky.BrokenProcessPool:  # it died between two tasks
-            return self.submit(*arguments)
-        self._busy[future] = pool
-        return future
-
-    def result(self, future: Future[Any]) -> Any:
-        pool = self._busy.pop(future)
-        if future.exception() is None:
-            self._idle.append(pool)
-        else:
-            pool.shutdown(kill_workers=True)
-        return future.result()
-
-    def close(self) -> None:
-        for pool in self._busy.values():
-            pool.shutdown(kill_workers=True)
-        for pool in self._idle:
-            pool.shutdown()
+            for number, outcome in _Dispatch(pool, packed, instances, pending):
+                waiting.remove(number)
+                yield number, outcome
+        except ClusterLost as error:
+            for number in sorted(waiting):
+                yield number, f"The cluster was lost: {error}"
 
 
-class _Cluster:
-    """Dask itself runs a task again when its worker is lost, and gives up after a few losses."""
+class _Dispatch:
+    """Instances go out in groups. Those of a group that fails are suspects, and run again alone."""
 
-    def __init__(self, client: Any) -> None:
-        self._client, self._executor = client, client.get_executor(pure=False)
-        self._slots, self._counted = 0, 0.0
+    def __init__(
+        self,
+        pool: Processes | Cluster,
+        function: bytes,
+        instances: list[dict[str, Any]],
+        pending: list[int],
+    ) -> None:
+        self._pool, self._function, self._instances = pool, function, instances
+        self._fresh, self._suspects, self._deaths = deque(pending), deque[int](), Counter[int]()
+        self._running: dict[Any, tuple[list[int], bool]] = {}
+        self._size, self._any_returned = 1, False
+        self._news = threading.Event()
 
-    def slots(self) -> int:
-        if time.monotonic() > self._counted + 5 or not self._slots:  # clusters grow and shrink
-            self._slots = 2 * max(1, sum(self._client.nthreads().values()))
-            self._counted = time.monotonic()
-        return self._slots
+    def __iter__(self) -> Iterator[tuple[int, Outcome]]:
+        while self._fresh or self._suspects or self._running:
+            self._submit()
+            self._news.wait(0.25)
+            self._news.clear()
+            for future in self._pool.ended():
+                yield from self._collect(future)
 
-    def submit(self, *arguments: Any) -> Future[Any]:
-        # Wrapped, or Dask would search the parameters for tasks of its own.
-        return self._executor.submit(lambda: _run(*arguments))
+    def _submit(self) -> None:
+        fresh, pool, news = self._fresh, self._pool, self._news
+        while fresh or self._suspects:
+            # Running alone leaves a cluster half idle, so it waits until the rest is done.
+            alone = bool(self._suspects) and not (fresh and self._any_returned)
+            if not pool.has_room(alone):
+                return
+            count = min(self._size, 1 + len(fresh) // (2 * pool.slots), len(fresh))
+            group = [self._suspects.popleft()] if alone else [fresh.popleft() for _ in range(count)]
+            parameters = [_packed(self._instances[number], "parameters") for number in group]
+            future = pool.submit(alone, _run, self._function, parameters)
+            self._running[future] = group, alone or (pool.always_alone and len(group) == 1)
+            future.add_done_callback(lambda _: news.set())
 
-    def result(self, future: Future[Any]) -> Any:
-        return future.result()
+    def _collect(self, future: Any) -> Iterator[tuple[int, Outcome]]:
+        group, alone = self._running.pop(future)
+        try:
+            results, seconds = self._pool.result(future)
+        except ClusterLost:
+            raise
+        except Exception as error:
+            self._deaths.update(group if alone else ())
+            if not self._any_returned and self._deaths.total() >= _HOPELESS:
+                raise ModelError(
+                    f"No worker has finished an instance ({_reason(error)}). Check that a "
+                    "new process can load all that the function uses, or pass workers=1."
+                ) from error
+            if self._deaths[group[0]] < _ATTEMPTS:
+                self._suspects.extend(group)
+            else:
+                yield group[0], f"Its worker failed: {_reason(error).splitlines()[0]}"
+            return
+        self._any_returned = True
+        fitting = int(_TASK_SECONDS * len(group) / (seconds + 1e-6))
+        self._size = max(1, min(2 * self._size, fitting))
+        for number, result in zip(group, results):
+            yield number, _unpacked(result, "results")
 
-    def close(self) -> None:
-        self._executor.shutdown(wait=False)
+
+def _run(function: bytes, group: list[bytes]) -> tuple[list[bytes], float]:
+    """Each instance travels in a pickle of its own, so that one that cannot spoils no other."""
+    start, loaded = time.perf_counter(), pickle.loads(function)
+    results = []
+    for packed in group:
+        instance = _unpacked(packed, "parameters")
+        outcome = instance if isinstance(instance, str) else _outcome(loaded, instance)
+        results.append(_packed(outcome, "results"))
+    return results, time.perf_counter() - start
+
+
+def _outcome(function: Callable[..., Any], instance: dict[str, Any]) -> Outcome:
+    threads, quiet = default_threads.set(1), silenced.set(True)
+    try:
+        result = function(**instance)
+        return dict(result) if isinstance(result, Mapping) else {"value": result}
+    except KeyboardInterrupt:
+        raise
+    except BaseException as error:  # sys.exit() ends the instance, not the sweep
+        return _reason(error)
+    finally:
+        default_threads.reset(threads)
+        silenced.reset(quiet)
+
+
+def _packed(outcome: Outcome, noun: str) -> bytes:
+    try:
+        return cloudpickle.dumps(outcome)
+    except Exception as error:
+        return pickle.dumps(f"Its {noun} cannot be sent between processes: {_reason(error)}")
+
+
+def _unpacked(packed: bytes, noun: str) -> Outcome:
+    try:
+        return pickle.loads(packed)
+    except Exception as error:
+        return f"Its {noun} cannot be sent between processes: {_reason(error)}"
+
+
+def _reason(error: BaseException) -> str:
+    try:
+        return f"{type(error).__name__}: {error}"
+    except Exception:  # its own __str__ is at fault
+        return type(error).__name__

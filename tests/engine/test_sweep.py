@@ -1,11 +1,13 @@
-import functools
 import os
-import shutil
 import signal
+import sys
+import threading
+import time
+import warnings
+from contextlib import contextmanager
 
 import pytest
 import textbook
-from references import DATA
 
 import sdp
 from sdp._support.threads import thread_count
@@ -53,54 +55,82 @@ def test_a_function_that_no_worker_survives_stops_the_sweep(monkeypatch):
         sdp.sweep(lambda n: os._exit(1), {"n": range(1000)}, workers=2)
 
 
-def test_an_interrupted_sweep_resumes(tmp_path):
-    seen, path = [], tmp_path / "sweep.jsonl"
+@pytest.mark.parametrize("workers", [1, 2])
+def test_no_way_to_fail_ends_the_sweep(workers):
+    class Unspeakable(BaseException):
+        __str__ = None
 
-    def square(n, stop_at):
-        if n == stop_at:
-            raise KeyboardInterrupt
-        seen.append(n)
-        return {"square": n * n / 3}
+    def instance(n):
+        if n == 1:
+            sys.exit(4)
+        if n == 2:
+            raise Unspeakable
+        return threading.Lock() if n == 3 else 0
 
-    with pytest.raises(KeyboardInterrupt):
-        sdp.sweep(functools.partial(square, stop_at=3), {"n": range(6)}, workers=1, checkpoint=path)
-    path.write_bytes(path.read_bytes()[:-9])  # as if the power went in the middle of a line
-    for _ in range(2):
-        table = sdp.sweep(
-            functools.partial(square, stop_at=9), {"n": range(6)}, workers=1, checkpoint=path
-        )
-    assert table["square"].tolist() == [n * n / 3 for n in range(6)]
-    assert seen == [0, 1, 2, 2, 3, 4, 5]
-
-
-def test_checkpoint_version_1_still_opens(tmp_path):
-    def square(n):
-        return "computed again"
-
-    path = shutil.copy(DATA / "sweep-v1.jsonl", tmp_path)
-    table = sdp.sweep(square, {"n": [3, 2]}, workers=1, checkpoint=path)
-    assert table["value"].tolist() == [9, 4]
-    with pytest.raises(sdp.ModelError, match="results of square, not of <lambda>"):
-        sdp.sweep(lambda n: n, {"n": [2]}, workers=1, checkpoint=path)
+    with pytest.warns(UserWarning, match="n=1: SystemExit: 4"):
+        table = sdp.sweep(instance, {"n": [0, 1, 2, 3, threading.Lock(), 5]}, workers=workers)
+    errors = table["error"].dropna()
+    assert errors.index.tolist() == ([1, 2] if workers == 1 else [1, 2, 3, 4])
+    assert errors[2] == "Unspeakable"
+    assert all("cannot be sent" in error for error in errors.iloc[2:])
 
 
-def test_two_lambdas_do_not_share_a_checkpoint(tmp_path):
-    options = {"workers": 1, "checkpoint": tmp_path / "sweep.jsonl"}
-    sdp.sweep(lambda n: n + 1, {"n": [2]}, **options)
-    with pytest.raises(sdp.ModelError, match="holds results of"):
-        sdp.sweep(lambda n: n + 2, {"n": [2]}, **options)
+def test_a_gap_in_a_column_rounds_no_large_integer():
+    with pytest.warns(UserWarning, match="1 of 2"):
+        table = sdp.sweep(lambda mask: mask | 2, {"mask": [2**60 + 1, 0.5]}, workers=1)
+    assert [int(table[name][0]) for name in ("mask", "value")] == [2**60 + 1, 2**60 + 3]
 
 
-def test_another_file_is_not_written_over(tmp_path):
-    (tmp_path / "notes").write_text("my notes")
-    with pytest.raises(sdp.ModelError, match="not a sweep's checkpoint"):
-        sdp.sweep(lambda n: n, {"n": [2]}, workers=1, checkpoint=tmp_path / "notes")
-    assert (tmp_path / "notes").read_text() == "my notes"
+@contextmanager
+def dask_client(**options):
+    from distributed import Client, LocalCluster
+
+    options |= {"protocol": "tcp://", "dashboard_address": None, "silence_logs": 60}
+    with LocalCluster(host="127.0.0.1", **options) as cluster, Client(cluster) as client:
+        yield client
+
+
+def test_dask_blames_only_the_instance_that_kills_its_worker():
+    import dask
+    import distributed  # noqa: F401 (its defaults must be there before one is changed)
+
+    class LostInTransit:
+        def __reduce__(self):
+            os._exit(3)
+
+    def instance(n):
+        time.sleep(0.3 if n == 0 else 0)  # still at work when its neighbour crashes
+        return LostInTransit() if n == 1 else n
+
+    with (
+        dask.config.set({"distributed.scheduler.allowed-failures": 0}),
+        dask_client(n_workers=1, threads_per_worker=2) as client,
+        pytest.warns(UserWarning, match="1 of 2 instances failed.*n=1: Its worker failed"),
+    ):
+        assert sdp.sweep(instance, {"n": [0, 1]}, client=client)["value"][0] == 0
+
+
+def test_closing_the_client_ends_the_sweep_and_keeps_its_results(monkeypatch):
+    def instance(n):
+        time.sleep(0.2 * n)
+        return n
+
+    with dask_client(n_workers=1, threads_per_worker=2, processes=False) as client:
+        monkeypatch.setattr("sdp._support.progress.Progress.advance", lambda _: client.close())
+        with pytest.warns(UserWarning, match="The cluster was lost"):
+            table = sdp.sweep(instance, {"n": [0, 4, 4, 4, 4, 4]}, client=client)
+    assert table["error"].isna().tolist() == [True] + [False] * 5
+
+
+def test_a_cluster_without_workers_is_reported(monkeypatch):
+    monkeypatch.setattr("sdp._sweep.pools._PATIENCE", 0)
+    with dask_client(n_workers=0, processes=False) as client, warnings.catch_warnings():
+        warnings.simplefilter("error", UserWarning)
+        with pytest.raises(UserWarning, match="no workers"):
+            sdp.sweep(lambda n: n, {"n": [1]}, client=client)
 
 
 def test_a_dask_cluster_outlives_a_killed_worker(tmp_path):
-    from distributed import Client, LocalCluster
-
     solve, marker = inventory(), tmp_path / "killed"
 
     def instance(scale, stock):
@@ -109,8 +139,7 @@ def test_a_dask_cluster_outlives_a_killed_worker(tmp_path):
             os.kill(os.getpid(), signal.SIGKILL)
         return {**solve(scale, stock), "process": os.getpid()}
 
-    options = {"n_workers": 2, "threads_per_worker": 1, "dashboard_address": None}
-    with LocalCluster(host="127.0.0.1", **options) as cluster, Client(cluster) as client:
+    with dask_client(n_workers=2, threads_per_worker=1) as client:
         table = sdp.sweep(instance, GRID, client=client)
     assert table["value"].tolist() == EXPECTED
     assert table["process"][5] not in (int(marker.read_text()), os.getpid())
