@@ -12,6 +12,7 @@ from typing import Any
 
 import numpy as np
 
+from sdp._space.exact_numbers import as_python
 from sdp._support.errors import ModelError
 
 TAIL = 1e-12  # at most this much of each infinite tail is lumped on the last value kept
@@ -19,6 +20,7 @@ MOST_VALUES = 2**22
 _KEPT_WHOLE = 1024
 _FIRST_REACH = 128
 _MOST_TRIALS = 200  # the binomial formula loses a little accuracy with each
+_WIDE = frozenset({int, float, np.int64, np.float64})
 _REJECTED = "has parameters that SciPy rejects. Check their signs and order."
 _NOT_ONE_VARIABLE = (
     "is not a SciPy law of one variable with its parameters set. Write poisson(3), "
@@ -32,9 +34,8 @@ class TooManyValues(ModelError):
 
 def is_continuous(law: Any) -> bool:
     """New-style laws have both `pdf` and `pmf`, so only their class tells."""
-    return hasattr(law, "pdf") and not any(
-        kind.__name__ == "DiscreteDistribution" for kind in type(law).__mro__
-    )
+    ancestors = (law if isinstance(law, type) else type(law)).__mro__
+    return hasattr(law, "pdf") and all(k.__name__ != "DiscreteDistribution" for k in ancestors)
 
 
 def outcomes_of(law: Any, *, cut_tails: bool = True) -> tuple[list[Any], np.ndarray]:
@@ -67,13 +68,16 @@ class _Unshifted:
 
     def __init__(self, law: Any) -> None:
         self.family = getattr(law, "dist", law)
-        self._shapes, self._named, shift = (), {}, 0
-        plain = False
+        self._shapes: tuple[Any, ...] = ()
+        self._named: dict[str, Any] = {}
+        shift, plain = 0, False
         if self.family is not law:
-            count, self._named = self.family.numargs, dict(law.kwds)
-            self._shapes = law.args[:count]
+            # SciPy would compute in a parameter's own type, however narrow.
+            count = self.family.numargs
+            self._shapes = tuple(map(as_python, law.args[:count]))
+            self._named = {name: as_python(value) for name, value in law.kwds.items()}
             shift = law.args[count] if len(law.args) > count else self._named.pop("loc", 0)
-            plain = all(isinstance(x, int | float) for x in (*law.args, *law.kwds.values()))
+            plain = all(type(x) in _WIDE for x in (*law.args, *law.kwds.values()))
         try:
             # A frozen law already knows its ends, and asking again is slow.
             low, high = (law.a, law.b) if plain else self.ask("support")

@@ -87,7 +87,7 @@ class _Dispatch:
             count = min(self._size, 1 + len(fresh) // (2 * pool.slots), len(fresh))
             group = [self._suspects.popleft()] if alone else [fresh.popleft() for _ in range(count)]
             parameters = [_packed(self._instances[number], "parameters") for number in group]
-            future = pool.submit(alone, _run, self._function, parameters)
+            future = pool.submit(alone, _run, self._function, pickle.dumps(parameters))
             self._running[future] = group, alone or (pool.always_alone and len(group) == 1)
             future.add_done_callback(lambda _: news.set())
 
@@ -112,19 +112,22 @@ class _Dispatch:
         self._any_returned = True
         fitting = int(_TASK_SECONDS * len(group) / (seconds + 1e-6))
         self._size = max(1, min(2 * self._size, fitting))
-        for number, result in zip(group, results):
+        for number, result in zip(group, pickle.loads(results)):
             yield number, _unpacked(result, "results")
 
 
-def _run(function: bytes, group: list[bytes]) -> tuple[list[bytes], float]:
-    """Each instance travels in a pickle of its own, so that one that cannot spoils no other."""
+def _run(function: bytes, group: bytes) -> tuple[bytes, float]:
+    """Each instance travels in a pickle of its own, so that one that cannot spoils no other.
+
+    Their list is pickled too, or Dask would look through it for tasks of its own.
+    """
     start, loaded = time.perf_counter(), pickle.loads(function)
     results = []
-    for packed in group:
+    for packed in pickle.loads(group):
         instance = _unpacked(packed, "parameters")
         outcome = instance if isinstance(instance, str) else _outcome(loaded, instance)
         results.append(_packed(outcome, "results"))
-    return results, time.perf_counter() - start
+    return pickle.dumps(results), time.perf_counter() - start
 
 
 def _outcome(function: Callable[..., Any], instance: dict[str, Any]) -> Outcome:

@@ -118,6 +118,11 @@ def test_a_shifted_law_has_scipys_probabilities(case, shift, by_name):
     assert mean(sdp.discretize(frozen, law.values)) == pytest.approx(frozen.mean(), abs=1e-8)
 
 
+def test_parameters_of_narrow_types():
+    assert np.dot(*as_law(stats.geom(np.float32(0.001)))) == pytest.approx(1000)
+    assert np.dot(*as_law(stats.hypergeom(*np.uint8([250, 200, 150])))) == pytest.approx(120)
+
+
 def test_large_whole_outcomes_stay_exact():
     assert as_law(stats.bernoulli(0.5, loc=2**60)).values == [2**60, 2**60 + 1]
     assert as_law(stats.randint(2**60, 2**60 + 2)).values == [2**60, 2**60 + 1]
@@ -136,6 +141,8 @@ def test_new_style_laws():
         expectation(stats.Normal(sigma=1e9))
     with pytest.raises(sdp.ModelError, match="one variable"):
         expectation(stats.Binomial(n=[1, 2], p=0.3))
+    with pytest.raises(sdp.ModelError, match="parameters set"):
+        expectation(stats.Binomial)
     apart = stats.Mixture([stats.Uniform(a=0, b=1), stats.Uniform(a=9, b=10)], weights=[0.3, 0.7])
     assert list(sdp.discretize(apart, 2)) == pytest.approx(
         [0.6 * 0.5 + 0.4 * (9 + 1 / 7), 9 + 9 / 14]
