@@ -1,5 +1,7 @@
 from ._compare import compare as compare
 from ._graph import to_graph as to_graph
+from ._plots.curves import policy_curve as policy_curve
+from ._plots.curves import threshold_plot as threshold_plot
 from ._plots.maps import policy_map as policy_map
 from ._plots.maps import regret_map as regret_map
 from ._plots.maps import value_map as value_map

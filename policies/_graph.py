@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Mapping
 from typing import Any
 
@@ -25,10 +26,28 @@ def to_graph(
 ) -> nx.MultiDiGraph:
     """What can follow `start`: under any choices, or under `policy`.
 
-    A node is `(t, step, values)`, with the attributes `t`, `state` and `kind`: `"decide"`,
-    `"chance"` or `"end"`. At the start of a stage it also has `value`, if the policy is a Solution.
-    An edge has `choices` or `outcomes`, its `probability`, and its `cost` or `reward`. The first
-    node is `graph.graph["start"]`. With `stages`, only that many are followed.
+    Args:
+        model: The model to unfold.
+        policy: Any policy; by default every allowed choice is followed.
+        start: The state at stage 0.
+        stages: How many stages to follow; by default all. Without it, the stages of an infinite
+            horizon are folded into one, so that the graph has cycles.
+        max_edges: The most edges to make before giving up with an error.
+
+    Returns:
+        A graph whose nodes are `(t, step, values)`, with the attributes `t`, `state` and `kind`:
+        `"decide"`, `"chance"` or `"end"`. At the start of a stage a node also has `value`, if the
+        policy is a Solution. Where the process stops, it goes to an end with no state. An edge has
+        `choices` or `outcomes`, its `probability`, and its `cost` or `reward`. The first node is
+        `graph.graph["start"]`.
+
+    Example:
+        >>> import sdp
+        >>> toss = sdp.Chance({"up": {0: 0.5, 1: 0.5}}, then={"x": lambda x, up: x + up})
+        >>> model = sdp.Model(horizon=2, state={"x": sdp.Clipped(range(3))}, steps=[toss])
+        >>> graph = to_graph(model, start={"x": 0})
+        >>> graph.number_of_nodes(), graph.number_of_edges()
+        (6, 6)
     """
     checked_start(model, start)
     last = (
@@ -37,32 +56,41 @@ def to_graph(
     builder = _Builder(model, policy, last, whole_number(max_edges, "max_edges", 1))
     first = builder.node(0, 0, builder.unfolding.first(start))
     builder.graph.graph["start"], frontier = first, [first]
-    for t in range(last):
+    t = 0
+    while frontier and t < last:
         for move in builder.unfolding.moves:
             frontier = builder.expand(frontier, t, move)
+        t += last < math.inf
     return builder.graph
 
 
 class _Builder:
-    def __init__(self, model: Model, policy: Any, last: int, most: int) -> None:
+    def __init__(self, model: Model, policy: Any, last: float, most: int) -> None:
         self._model, self._last, self._most, self._edges = model, last, most, 0
         self.unfolding, self.graph = Unfolding(model, policy), nx.MultiDiGraph()
         self._values = Values(policy) if isinstance(policy, Solution) else None
         self._decides = {move.start: self.unfolding.decides(move) for move in self.unfolding.moves}
 
-    def node(self, t: int, place: int, state: dict[str, Any]) -> _Node:
+    def node(self, t: int, place: int, state: dict[str, Any] | None) -> _Node:
+        if state is None:
+            self.graph.add_node((t, place, ()), t=t, kind="end", state={})
+            return t, place, ()
         if place == len(self._model.steps):
-            t, place = t + 1, 0
+            t, place = t + (self._last < math.inf), 0
         node = t, place, tuple(state.values())
         if node not in self.graph:
             kind = "decide" if self._decides[place] else "chance"
             self.graph.add_node(node, t=t, kind="end" if t == self._last else kind, state=state)
-            if self._values is not None and place == 0 and self._values.kept(t):
-                self.graph.nodes[node]["value"] = self._values.solution.value(t, **state)
+            endless = self._values is not None and self._values.stationary
+            if self._values is not None and place == 0 and self._values.kept(0 if endless else t):
+                self.graph.nodes[node]["value"] = self._values.solution.value(
+                    0 if endless else t, **state
+                )
         return node
 
     def expand(self, frontier: list[_Node], t: int, move: range) -> list[_Node]:
-        reached: dict[_Node, None] = {}
+        """Add what follows `frontier`, and return the nodes that are new."""
+        reached: list[_Node] = []
         for first in range(0, len(frontier), _POINTS_AT_ONCE):
             nodes = frontier[first : first + _POINTS_AT_ONCE]
             states = [self.graph.nodes[node]["state"] for node in nodes]
@@ -73,12 +101,13 @@ class _Builder:
                     "`stages`, or raise max_edges."
                 )
             for edge in edges:
-                assert edge.state is not None
+                known = len(self.graph)
                 target = self.node(t, move.stop, edge.state)
                 self.graph.add_edge(nodes[edge.origin], target, **self._attributes(edge, move))
-                reached[target] = None
+                if edge.state is not None and len(self.graph) > known:
+                    reached.append(target)
             self._edges += len(edges)
-        return list(reached)
+        return reached
 
     def _attributes(self, edge: Edge, move: range) -> dict[str, Any]:
         events = {"choices" if self._decides[move.start] else "outcomes": edge.events}

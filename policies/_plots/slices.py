@@ -1,93 +1,115 @@
-"""A two-dimensional slice through a solution, with the other variables held fixed."""
+"""A slice through a solution along one or two variables, with the others held fixed."""
 
 from __future__ import annotations
 
 import itertools
 import math
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from sdp._interface import Domain, Layout, locate_state, stage_number
+from sdp._interface import Domain, column, locate_state, stage_number
 from sdp._support.errors import ModelError, listing, suggestion
+from sdp.policies._names import label_text, merged_domain
+from sdp.policies._plots.fields import Field
 
 _MOST_CELLS = 2 * 10**7
 
 
 @dataclass(frozen=True)
-class Field:
-    """A number for each stage and state."""
-
-    stages: int
-    layout: Callable[[int], Layout]
-    read: Callable[[int, np.ndarray], np.ndarray]  # at flat positions; NaN for a blank
-
-
-@dataclass(frozen=True)
 class Slice:
+    name: str  # of the solution
     title: str
     fixed: dict[str, Any]
     x: Domain  # increasing, if numeric
-    y: Domain
-    cells: np.ndarray  # (y.size, x.size)
+    y: Domain  # the same as x in a slice along one variable
+    cells: np.ndarray  # (y.size, x.size), or (x.size,)
 
 
-def slices(fields: Mapping[str, Field], x: str, y: str, at: Any) -> list[list[Slice]]:
+def slices(
+    fields: Mapping[str, Field], axes: Sequence[str], at: Any, most: int = 36, noun: str = "panels"
+) -> list[list[Slice]]:
     """A row of slices for each field: one for every combination of the lists in `at`."""
-    at = {} if at is None else at
-    if not isinstance(at, Mapping):
-        raise ModelError(f"at must map variables to values, such as {{'t': 0}}, not {at!r}.")
+    at = checked_at(at)
     for field in fields.values():
-        known = ["t", *field.layout(0).domains]
-        for name in (x, y, *at):
-            if name not in known:
-                raise ModelError(f"There is no variable {name!r}. {suggestion(name, known)}")
-    if x == y or x in at or y in at:
-        raise ModelError("x, y and the keys of `at` must all be different variables.")
-    at = dict(at) if "t" in (x, y, *at) else {"t": 0, **at}
+        require(field, [*axes, *at])
+    if len({*axes, *at}) < len(axes) + len(at):
+        names = "x, y" if len(axes) == 2 else "x, by"
+        raise ModelError(f"{names} and the keys of `at` must all be different variables.")
+    if "t" not in (*axes, *at) and not all(field.view.stationary for field in fields.values()):
+        at = {"t": 0, **at}
     lists = [v if isinstance(v, list | range | np.ndarray) else [v] for v in at.values()]
+    count = math.prod(map(len, lists)) * len(fields)
+    if not 1 <= count <= most:
+        raise ModelError(f"That makes {count:,} {noun}. Ask for 1 to {most:,}, with `at`.")
     places = [dict(zip(at, values)) for values in itertools.product(*map(_plain, lists))]
-    if not 1 <= len(places) * len(fields) <= 36:
-        raise ModelError(f"That makes {len(places) * len(fields)} panels. Ask for 1 to 36.")
-    return [
-        [_slice(name, field, x, y, place) for place in places] for name, field in fields.items()
-    ]
+    return [[cut(field, axes, place, name) for place in places] for name, field in fields.items()]
+
+
+def checked_at(at: Any) -> dict[str, Any]:
+    if not isinstance(at, Mapping | None):
+        raise ModelError(f"at must map variables to values, such as {{'t': 0}}, not {at!r}.")
+    return dict(at or {})
+
+
+def require(field: Field, names: Sequence[Any]) -> None:
+    known = ["t"] * (not field.view.stationary) + list(field.view.layout(0).domains)
+    for name in names:
+        if not isinstance(name, str) or name not in known:
+            why = " With an infinite horizon all stages are alike." * (name == "t")
+            raise ModelError(f"There is no variable {name!r}.{why} {suggestion(name, known)}")
 
 
 def _plain(values: Any) -> Sequence[Any]:
     return values.tolist() if isinstance(values, np.ndarray) else values
 
 
-def _slice(name: str, field: Field, x: str, y: str, fixed: dict[str, Any]) -> Slice:
-    last = field.stages - 1
-    stages = [stage_number(fixed["t"], last, "a map")] if "t" in fixed else list(range(last + 1))
-    axes = {variable: _axis(field, variable, stages) for variable in (y, x)}
+def cut(field: Field, names: Sequence[str], fixed: dict[str, Any], name: str = "") -> Slice:
+    stages, last = field.view.stages, field.view.stages[-1]
+    if "t" in fixed and not field.view.stationary:
+        stages = [stage_number(fixed["t"], last, "a picture")]
+    axes = {variable: values_of(field, variable, stages) for variable in reversed(names)}
     cells = np.full([axis.size for axis in axes.values()], np.nan)
+    state = {key: value for key, value in fixed.items() if key != "t"}
     for t in stages:
-        layout = field.layout(t)
-        shown = [variable for variable in axes if variable != "t"]
-        part = _read(field, t, shown, {k: v for k, v in fixed.items() if k != "t"})
-        places = [[t] if v == "t" else axes[v].locate(layout.domains[v].values).codes for v in axes]
+        domains = field.view.layout(t).domains
+        if _absent(field, domains, state):
+            continue
+        part = _read(field, t, [variable for variable in axes if variable != "t"], state)
+        places = [[t] if v == "t" else axes[v].locate(domains[v].values).codes for v in axes]
         cells[np.ix_(*places)] = part.reshape([len(place) for place in places])
-    words = [f"{key}={value}" for key, value in fixed.items() if key != "t" or last > 0]
+    words = [f"{key}={label_text(value)}" for key, value in fixed.items() if key != "t" or last]
     title = ", ".join(filter(None, [name, *words]))
-    return Slice(title, fixed, axes[x], axes[y], cells)
+    return Slice(name, title, fixed, axes[names[0]], axes[names[-1]], cells)
 
 
-def _axis(field: Field, name: str, stages: list[int]) -> Domain:
+def values_of(field: Field, name: str, stages: Sequence[int]) -> Domain:
     if name == "t":
         return Domain(stages)
-    # The values of an outcome may differ from stage to stage.
-    domains = dict.fromkeys(field.layout(t).domains[name] for t in stages)
-    values = dict.fromkeys(value for domain in domains for value in domain.listed())
-    return Domain(sorted(values) if all(domain.numeric for domain in domains) else list(values))
+    domain = merged_domain(field.view.layout(t).domains[name] for t in stages)
+    return Domain(sorted(domain.listed()) if domain.numeric else domain.listed())
+
+
+def _absent(field: Field, domains: Mapping[str, Domain], state: dict[str, Any]) -> bool:
+    """Whether `state` names an outcome that only other stages have. Raises if none has it."""
+    for name, value in state.items():
+        if domains[name].locate(column([value]), clamp=False).codes[0] < 0:
+            view = field.view
+            if not any(
+                view.layout(t).domains[name].locate(column([value]), clamp=False).codes[0] >= 0
+                for t in reversed(view.stages)
+            ):
+                every = merged_domain(view.layout(t).domains[name] for t in view.stages)
+                locate_state({name: every}, {name: value})
+            return True
+    return False
 
 
 def _read(field: Field, t: int, shown: list[str], fixed: dict[str, Any]) -> np.ndarray:
     """The field over `shown`. A variable that is left free must make no difference."""
-    layout = field.layout(t)
+    layout = field.view.layout(t)
     free = [name for name in layout.domains if name not in shown and name not in fixed]
     shape = [layout.domains[name].size for name in (*shown, *free)]
     if math.prod(shape) > _MOST_CELLS:
@@ -108,5 +130,7 @@ def _read(field: Field, t: int, shown: list[str], fixed: dict[str, Any]) -> np.n
     low, high = np.fmin.reduce(values, axis=-1), np.fmax.reduce(values, axis=-1)
     if not np.allclose(low, high, rtol=1e-9, atol=0, equal_nan=True):
         example = {name: layout.domains[name].item(0) for name in free}
-        raise ModelError(f"The map depends on {listing(free)}. Fix that with at={example!r}, say.")
+        raise ModelError(
+            f"What is drawn depends on {listing(free)}. Fix that with at={example!r}, say."
+        )
     return low

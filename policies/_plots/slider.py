@@ -9,10 +9,11 @@ from typing import Any
 from matplotlib.figure import Figure
 
 from sdp import Solution
-from sdp._interface import Moment, as_solution
+from sdp._interface import as_solution
 from sdp._support.errors import ModelError
+from sdp.policies._names import label_text, merged_domain
+from sdp.policies._plots.fields import moment_of
 from sdp.policies._plots.maps import policy_map
-from sdp.policies._plots.panels import label_text
 
 
 def policy_slider(
@@ -20,17 +21,33 @@ def policy_slider(
 ) -> Any:
     """A widget: `policy_map` with a slider for the stage and for each other variable.
 
-    `at` gives the sliders' first positions, and `options` go to `policy_map`. It needs the
-    `notebook` extra.
+    It needs the `notebook` extra.
+
+    Args:
+        solution: A solution.
+        x: The variable across, or `"t"`.
+        y: The variable up, or `"t"`.
+        at: The sliders' first positions.
+        options: Passed on to `policy_map`.
+
+    Returns:
+        An `ipywidgets.VBox`, which a notebook displays.
+
+    Example:
+        >>> import sdp
+        >>> step = sdp.Decide({"go": [0, 1]}, reward=lambda t, x, y, go: go * (x - y - t))
+        >>> model = sdp.Model(horizon=3, state={"x": range(4), "y": range(4)}, steps=[step])
+        >>> policy_slider(sdp.solve(model), "x", "y").children[0].description
+        't'
     """
     try:
         import ipywidgets
     except ImportError:
         raise ModelError("Sliders need ipywidgets. Install numba-sdp[notebook].") from None
-    choice = options.get("choice")
-    view = Moment(as_solution(solution), choice if isinstance(choice, str) else None)
-    ranges = {"t": range(solution.horizon)}
-    ranges |= {name: domain.listed() for name, domain in view.layout(0).domains.items()}  # type: ignore[misc]
+    view = moment_of(as_solution(solution), options.get("choice"))
+    ranges: dict[str, Any] = {} if view.stationary else {"t": view.stages}
+    for name in view.layout(0).domains:
+        ranges[name] = merged_domain(view.layout(t).domains[name] for t in view.stages).listed()
     place = {name: values[0] for name, values in ranges.items() if name not in (x, y)} | dict(
         at or {}
     )

@@ -13,7 +13,7 @@ from sdp import Model
 from sdp._support.errors import ModelError
 from sdp._support.figures import PALETTE, axes_or_new, literal
 from sdp.policies._graph import to_graph
-from sdp.policies._plots.panels import label_text
+from sdp.policies._names import label_text
 
 _MOST_LEAVES, _MOST_LEVELS = 80, 12
 _MARKS = {"decide": ("s", PALETTE[0]), "chance": ("o", PALETTE[1]), "end": ("<", PALETTE[2])}
@@ -27,8 +27,30 @@ def decision_tree(
     stages: int | None = None,
     ax: Axes | None = None,
 ) -> Axes:
-    """Draw `to_graph` as a tree: squares decide, circles are chance, and triangles end a path."""
+    """Draw `to_graph` as a tree: squares decide, circles are chance, and triangles end a path.
+
+    Args:
+        model: A small model. A drawing holds 80 leaves.
+        policy: Any policy; by default every allowed choice is drawn.
+        start: The state at stage 0.
+        stages: How many stages to draw; by default all. An infinite horizon needs it.
+        ax: The axes to draw on.
+
+    Returns:
+        The axes.
+
+    Example:
+        >>> import sdp
+        >>> bet = sdp.Decide({"bet": [0, 5]})
+        >>> toss = sdp.Chance({"win": {1: 0.6, -1: 0.4}}, reward=lambda bet, win: bet * win)
+        >>> model = sdp.Model(horizon=1, state={"x": [0]}, steps=[bet, toss])
+        >>> ax = decision_tree(model, sdp.solve(model), start={"x": 0})
+        >>> "bet=5" in [text.get_text() for text in ax.texts]
+        True
+    """
     graph = to_graph(model, policy, start=start, stages=stages)
+    if not nx.is_directed_acyclic_graph(graph):
+        raise ModelError("The horizon is infinite, so say how many stages to draw: stages=.")
     root, leaves = graph.graph["start"], dict[Any, int]()
     for node in reversed(list(nx.topological_sort(graph))):
         leaves[node] = sum(leaves[target] for _, target in graph.out_edges(node)) or 1

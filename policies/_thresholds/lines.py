@@ -1,113 +1,146 @@
-"""One stage's regrets, arranged as lines along one variable."""
+"""A block's states as lines: one for each row of the table, in order along the variable.
+
+A loss is a complex number, because NumPy orders those by real part first. The real part is the
+regret that counts. The imaginary part settles ties: first by the states in which the rule is wrong,
+counting those that cannot be reached; then by its repairs; then by how simple it is. Sums run from
+both ends and are never subtracted, so a perfect fit is exactly zero.
+"""
 
 from __future__ import annotations
 
-import math
 from collections.abc import Sequence
+from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
-from sdp.policies._thresholds.fit import (
-    LIMIT,
-    UP,
-    Fit,
-    fit_level,
-    fit_limit,
-    nearest,
-    nearest_allowed,
-)
-from sdp.policies._thresholds.regret import Choice, coordinates
+from sdp.policies._thresholds.block import UNPRICED, Block
+from sdp.policies._thresholds.regret import nearest
 
-_MOST_LEVELS = 1024
+WRONG, REPAIRED = 2.0**28, 8.0
+
+
+class Outcome(NamedTuple):
+    """What comes of aiming at an action in each state."""
+
+    taken: np.ndarray
+    regret: np.ndarray
+    repaired: np.ndarray  # the action taken is not the aim
+    bent: np.ndarray  # nor the aim rounded to a listed value, although the state offers a choice
 
 
 class Lines:
-    """Actions and points are numbered in increasing order here, not as they were listed.
+    """Arrays are (lines, width). A short line is padded with dead states at its last point."""
 
-    Attributes:
-        relevant: (states,) whether the state counts.
-        taken: (states, m) the action that results from aiming at each.
-        regret: (states, m) what that loses.
-        own: (states,) the solution's action.
-    """
+    def __init__(self, block: Block, state: np.ndarray, x: np.ndarray) -> None:
+        self.block, self.state, self.x = block, state, x
+        self.own, self.slot, self.weight = (a[state] for a in (block.own, block.slot, block.weight))
+        self.actions = block.subject.actions
 
-    def __init__(self, choice: Choice, t: int, along: str, weights: np.ndarray | None) -> None:
-        layout = choice.moment.layout(t)
-        self.domains = layout.domains
-        self.codes = layout.unravel(np.arange(layout.size))
-        self.point_order, self.points = coordinates(self.domains[along])
-        self.action_order, self.actions = coordinates(choice.domain)
-        self.point = np.argsort(self.point_order).take(self.codes[along])
+    @classmethod
+    def of(cls, block: Block, by: Sequence[str], states: np.ndarray | None = None) -> Lines:
+        """A line for each stage and combination of `by`, through `states` or through all."""
+        states = np.arange(block.size) if states is None else states
+        key = group_keys(block, [*["t"] * (block.subject.along != "t"), *by])[states]
+        order = np.argsort(key + 1j * block.x[states], kind="stable")
+        starts = np.flatnonzero(np.diff(key[order], prepend=-1))
+        lengths = np.diff(starts, append=len(states))
+        state = np.full((len(starts), lengths.max()), block.size)
+        state[np.arange(lengths.max()) < lengths[:, None]] = states[order]
+        return cls(block, state, np.maximum.accumulate(block.x[state], axis=1))
 
-        regrets = choice.regrets(t)[:, self.action_order]
-        self._live = live = (regrets == 0).any(axis=1)
-        weights = live * (1.0 if weights is None else weights)
-        self.relevant = weights > 0
-        self.taken = nearest_allowed(~np.isnan(regrets), self.actions)
-        self.regret = np.where(live[:, None], np.take_along_axis(regrets, self.taken, axis=1), 0)
-        self.own = np.argsort(self.action_order)[choice.codes(choice.moment.chosen(t))]
+    def __len__(self) -> int:
+        return len(self.state)
 
-        fatal = np.isinf(self.regret)
-        worst = self.regret.max(initial=1.0, where=~fatal) * len(live)
-        self._losses = np.empty(self.regret.shape, complex)
-        self._losses.real = np.where(fatal, worst, self.regret) * weights[:, None]
-        # Ties go to the rule that is right in the ignored states too, then to the solver's action.
-        self._losses.imag = (self.regret > 0) + 2**-10 * (self.taken != self.own[:, None]) * live[
-            :, None
-        ]
-        self._best = (regrets == 0) & self.relevant[:, None]
+    def take(self, rows: np.ndarray) -> Lines:
+        return Lines(self.block, self.state[rows], self.x[rows])
 
-    def groups(self, by: Sequence[str]) -> tuple[np.ndarray, np.ndarray]:
-        """A state from each combination of `by` that occurs, and every state's combination."""
-        key = np.zeros(len(self.point), np.int64)
-        for name in by:
-            key = key * self.domains[name].size + self.codes[name]
-        return np.unique(key, return_index=True, return_inverse=True)[1:]
+    def mirrored(self) -> Lines:
+        return Lines(self.block, self.state[:, ::-1], self.x[:, ::-1])
 
-    def fit(self, family: str, by: Sequence[str]) -> Fit:
-        examples, group = self.groups(by)
-        shape = len(examples), len(self.points), len(self.actions)
-        losses = _summed(self._losses, group * shape[1] + self.point, math.prod(shape[:2]))
-        if family == LIMIT:
-            refused = (self.taken != np.arange(shape[2])).astype(float)
-            return fit_limit(losses.reshape(shape), _summed(refused, group, shape[0]))
-        levels = self._levels(1 if family == UP else -1)
-        return fit_level(losses.reshape(shape), self.points, self.actions, levels, family)
+    def priced(self, where: np.ndarray) -> Lines:
+        """These lines, once the states or whole lines in the mask `where` have been priced."""
+        self.block.price(self.state[where].ravel())
+        return Lines(self.block, self.state, self.x)
 
-    def aims(self, family: str, fit: Fit, group: np.ndarray) -> np.ndarray:
-        """(states,) the action that the fitted rule aims at."""
-        first = self.point < fit.cut[group]
-        if family == LIMIT:
-            return np.where(first, fit.first[group], fit.second[group])
-        gap = fit.first[group] - self.points[self.point]
-        return nearest(self.actions, np.maximum(gap * first if family == UP else -gap * ~first, 0))
+    @cached_property
+    def cuts(self) -> np.ndarray:
+        """(lines, width + 1): whether a threshold can lie before each state, or at the end."""
+        return np.pad(self.x[:, 1:] != self.x[:, :-1], ((0, 0), (1, 1)), constant_values=True)
 
-    def looks_like_a_limit(self) -> bool | None:
-        """Whether there are two actions at most; None if it does not act at two points either."""
-        own, point = self.own[self._live], self.point[self._live]
-        if len(np.unique(own)) > 2:
-            return False
-        return len(np.unique(point[self.actions[own] != 0])) > 1 or None
+    @cached_property
+    def point(self) -> np.ndarray:
+        """A number for each state, shared by those at one point of one line."""
+        return np.cumsum(self.cuts[:, :-1]).reshape(self.x.shape) - 1
 
-    def _levels(self, sign: int) -> np.ndarray:
-        """The levels that a best action leads to, and the one that means never acting."""
-        state, action = np.nonzero(self._best & (self.actions > 0))
-        levels = np.unique((self.points[self.point[state]] + sign * self.actions[action]).round(12))
-        levels = (
-            levels[:: -(-len(levels) // _MOST_LEVELS) or 1]
-            if len(levels) > 4 * _MOST_LEVELS
-            else levels
-        )
-        few = len(self.points) <= _MOST_LEVELS // 4
-        return np.union1d(levels, self.points if few else self.points[[0, -1]])
+    @cached_property
+    def forced(self) -> np.ndarray:
+        return self.block.forced[self.state]
+
+    @cached_property
+    def tied(self) -> np.ndarray:
+        """(lines,) whether some state is known to have several optimal actions."""
+        return (self.block.low[self.state] != self.block.high[self.state]).any(axis=1)
+
+    def before(self, cut: np.ndarray) -> np.ndarray:
+        """(lines,) the point just before each cut; minus infinity at the start."""
+        return np.where(cut > 0, self.x[np.arange(len(self)), cut - 1], -np.inf)
+
+    def outcome(self, aims: np.ndarray) -> Outcome:
+        """`aims` are values of the choice. An unpriced state loses 1 unless its action agrees."""
+        block, actions = self.block, self.actions
+        action = nearest(actions, aims)
+        cell = self.slot * len(actions) + action
+        regret, taken = block.regret.take(cell), block.taken.take(cell)
+        regret[action == self.own] = 0
+        slack = 1e-9 * np.ptp(actions[np.isfinite(actions)])
+        with np.errstate(invalid="ignore"):
+            repaired = (np.abs(actions.take(taken) - aims) > slack) & (self.own >= 0)
+        beyond = (aims < actions[0] - slack) | (aims > actions[-1] + slack)
+        bent = repaired & ((taken != action) | beyond) & ~self.forced
+        return Outcome(taken, regret, repaired, bent)
+
+    def losses(self, outcome: Outcome) -> np.ndarray:
+        losses = np.empty(self.x.shape, complex)
+        losses.real = np.minimum(outcome.regret, self.block.fatal) * self.weight
+        refused = outcome.bent | (outcome.repaired & self.forced)
+        losses.imag = WRONG * (outcome.regret > 0) + REPAIRED * (refused & self.counts)
+        return losses
+
+    @cached_property
+    def counts(self) -> np.ndarray:
+        return self.weight > 0
+
+    @property
+    def unpriced(self) -> np.ndarray:
+        return self.slot == UNPRICED
 
 
-def _summed(rows: np.ndarray, target: np.ndarray, count: int) -> np.ndarray:
-    """(count, m): `rows` added up by `target`."""
-    order = np.argsort(target, kind="stable")
-    present, starts = np.unique(target[order], return_index=True)
-    sums = np.zeros((count, rows.shape[1]), rows.dtype)
-    sums[present] = (
-        rows[order] if len(present) == len(rows) else np.add.reduceat(rows[order], starts)
-    )
+def group_keys(block: Block, names: Sequence[str]) -> np.ndarray:
+    """(states,) a number for each combination of `names`, in the order of their codes."""
+    key, span = np.zeros(block.size, np.int64), 1
+    for name in names:
+        size = block.subject.domains[name].size
+        if span * size > 2**52:
+            key, span = np.unique(key, return_inverse=True)[1], block.size
+        key, span = key * size + block.codes[name], span * size
+    return key
+
+
+def sums_before(losses: np.ndarray) -> np.ndarray:
+    """(..., width + 1): at k, the sum over the first k states."""
+    sums = np.zeros((*losses.shape[:-1], losses.shape[-1] + 1), complex)
+    np.cumsum(losses, axis=-1, out=sums[..., 1:])
     return sums
+
+
+def sums_from(losses: np.ndarray) -> np.ndarray:
+    return sums_before(losses[..., ::-1])[..., ::-1]
+
+
+def commonest(values: np.ndarray) -> np.ndarray:
+    """(lines,) the value that occurs most often in each line, NaN aside; the lowest on a tie."""
+    ordered, places = np.sort(values, axis=1), np.arange(values.shape[1])
+    fresh = np.pad(ordered[:, 1:] != ordered[:, :-1], ((0, 0), (1, 0)))
+    runs = places - np.maximum.accumulate(places * fresh, axis=1)
+    return ordered[np.arange(len(values)), runs.argmax(axis=1)]

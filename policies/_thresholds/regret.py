@@ -1,8 +1,7 @@
-"""What each value of one choice loses against the best, in every state."""
+"""What each value of one choice loses against the best."""
 
 from __future__ import annotations
 
-from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -12,9 +11,7 @@ import numpy as np
 from sdp import Solution
 from sdp._interface import Domain, StepMoment, choices_of
 from sdp._support.errors import ModelError, listing
-
-_SAME_VALUE = 1e-9  # relative; an action that loses less than this is optimal
-_MOST_CELLS = 6 * 10**7
+from sdp._support.kernel import kernel
 
 
 def coordinates(domain: Domain) -> tuple[np.ndarray, np.ndarray]:
@@ -23,6 +20,14 @@ def coordinates(domain: Domain) -> tuple[np.ndarray, np.ndarray]:
         return np.arange(domain.size), np.arange(domain.size, dtype=float)
     order = np.argsort(domain.values)
     return order, domain.values[order].astype(float)
+
+
+def nearest(points: np.ndarray, values: np.ndarray) -> np.ndarray:
+    """The position in increasing `points` nearest to each value; the lower on a tie."""
+    if np.all(np.diff(points) == 1):
+        return np.ceil(values - (points[0] + 0.5)).clip(0, len(points) - 1).astype(np.intp)
+    middles = np.minimum((points[1:] + points[:-1]) / 2, np.finfo(float).max)
+    return np.searchsorted(middles, values)
 
 
 @dataclass(frozen=True)
@@ -39,6 +44,8 @@ class Choice:
             raise ModelError(
                 f"The model has several choices. Pass choice= one of: {listing(names)}."
             )
+        if not isinstance(name, str | None):
+            raise ModelError(f"choice must be the name of one of: {listing(names)}.")
         solution.decision(name)  # raises if there is no such choice
         name = name or names[0]
         if not solution.optimal and not StepMoment(solution, name).opens_decision:
@@ -59,15 +66,12 @@ class Choice:
     def domain(self) -> Domain:
         return self.moment.options.domains[self.name]
 
-    def variables(self) -> list[str]:
-        return self.moment.variables
-
     def codes(self, options: np.ndarray) -> np.ndarray:
         """This choice's codes in the step's `options`, with -1 kept."""
         codes = self.moment.options.unravel(np.maximum(options, 0))[self.name]
         return np.where(options < 0, -1, codes)
 
-    def costs(self, t: int, positions: np.ndarray) -> np.ndarray:
+    def option_costs(self, t: int, positions: np.ndarray) -> np.ndarray:
         """(n, options) the cost to go; NaN if not allowed.
 
         A policy that was given, not solved for, is described as it is: its own option costs 0,
@@ -81,44 +85,40 @@ class Choice:
         costs = np.where(own < 0, np.inf, own != every)
         return np.where(self.moment.allowed(t, *pairs).reshape(costs.shape), costs, np.nan)
 
-    def regrets(self, t: int) -> np.ndarray:
-        """(states, values): 0 for a best value, infinity for a fatal one, NaN if not allowed."""
-        count = self.moment.layout(t).size
-        if count * self.domain.size > _MOST_CELLS:
-            raise ModelError(
-                f"{count:,} states by {self.domain.size:,} values of {self.name!r} "
-                "are too many to search for thresholds. Use a smaller model, or a policy_map."
-            )
-        options = self.moment.options
+    def costs(self, t: int, positions: np.ndarray) -> np.ndarray:
+        """(n, values) the cost to go by this choice's code, with any others at their best."""
+        costs, options = self.option_costs(t, positions), self.moment.options
         others = tuple(k + 1 for k, name in enumerate(options.domains) if name != self.name)
-        costs = self.costs(t, np.arange(count)).reshape(count, *options.shape)
-        costs = np.fmin.reduce(costs, axis=others) if others else costs
-        least = np.fmin.reduce(costs, axis=1, keepdims=True)
-        least[np.isinf(least)] = 0
-        costs -= least
-        costs[
-            costs <= _SAME_VALUE * np.abs(least) + 1e-14 * np.nanmax(np.abs(least), initial=0)
-        ] = 0
-        return costs
+        return np.fmin.reduce(costs.reshape(-1, *options.shape), axis=others) if others else costs
 
-    def direction(self, along: str) -> int:
-        """1 if this choice only ever raises `along` in its step, -1 if it only lowers it, or 0."""
-        signs = set()
-        for t in {0, self.solution.horizon - 1}:
-            layout = self.moment.layout(t)
-            if along not in self.solution.state:
-                return 0
-            positions, options = np.nonzero(~np.isnan(self.costs(t, np.arange(layout.size))))
-            amount, domain = self.domain.take(self.codes(options)), layout.domains[along]
-            level = domain.take(self.moment.next_codes(t, positions, options)[along])
-            start = domain.take(layout.unravel(positions)[along])
-            signs |= set(np.unique(np.sign((level + 0.0 - start) * amount)))
-        return int(sum(signs))
 
-    def weights(self, start: Mapping[str, Any]) -> list[np.ndarray]:
-        """For each stage, how much each state before this step counts on the way from `start`.
+@kernel
+def to_regrets(
+    costs: np.ndarray, least: np.ndarray, slack: np.ndarray, actions: np.ndarray, taken: np.ndarray
+) -> np.ndarray:
+    """Turn `costs` (n, m), NaN where not allowed, into the regret of aiming at each action.
 
-        That is 0 if no policy can reach it, and otherwise a little more than its probability.
-        """
-        pairs = zip(self.moment.reachable(start), self.moment.occupancy(start))
-        return [1e-3 * reached / np.count_nonzero(reached) + likely for reached, likely in pairs]
+    An aim that is not allowed leads to the nearest action that is, the lower on a tie, and `taken`
+    records it. The result is (n, 3): the lowest and highest optimal action, and the number allowed.
+    """
+    count, width = costs.shape
+    facts = np.empty((count, 3), np.int64)
+    for row in range(count):
+        low, high, allowed, last = -1, -1, 0, -1
+        for action in range(width):
+            regret = costs[row, action] - least[row]
+            if regret != regret:
+                continue
+            if regret <= slack[row]:
+                regret, high = 0.0, action
+                low = action if low < 0 else low
+            costs[row, action], taken[row, action] = regret, action
+            for aim in range(last + 1, action):
+                lower = last >= 0 and actions[aim] - actions[last] <= actions[action] - actions[aim]
+                near = last if lower else action
+                costs[row, aim], taken[row, aim] = costs[row, near], near
+            allowed, last = allowed + 1, action
+        for aim in range(last + 1, width):
+            costs[row, aim], taken[row, aim] = costs[row, last], last
+        facts[row, 0], facts[row, 1], facts[row, 2] = low, high, allowed
+    return facts

@@ -2,220 +2,199 @@
 
 from __future__ import annotations
 
+import html
 from collections.abc import Callable
-from dataclasses import dataclass
 from typing import Any, ClassVar
 
-import numpy as np
 import pandas as pd
 
 from sdp import Model
-from sdp._interface import Batch, Domain, ModelChoice, Vectorised, column, positions_from
-from sdp._support.errors import ModelError, listing, suggestion
-from sdp._support.frame import Table
-from sdp.policies._thresholds.fit import nearest
-from sdp.policies._thresholds.regret import Choice, coordinates
-
-COLUMNS = ("kind", "threshold", "target", "below", "above", "exact", "regret", "fails_at")
-_LIMITS = ("control limit", "switching curve", "constant")
-_KINDS = (*_LIMITS, "order-up-to", "(s, S)", "reserve", "draw-down")
-_BRANCHES_AT_ONCE = 2**20
-
-
-@dataclass(frozen=True, eq=False)
-class Origin:
-    """What a table was made from."""
-
-    choice: Choice
-    along: str
-    headings: dict[str, str]  # the column of each variable that the threshold depends on
-    found: pd.DataFrame  # every row, before any edit
-    shown: np.ndarray  # false for the rows left out because none of their states counts
-    failures: Table
+from sdp._interface import ModelChoice, Vectorised
+from sdp._support.errors import ModelError
+from sdp._support.frame import Table, as_text
+from sdp.policies._thresholds.display import displayed
+from sdp.policies._thresholds.follow import Follower
+from sdp.policies._thresholds.origin import Origin
 
 
 class ThresholdTable(Table):
     """What `thresholds` returns: a DataFrame that also serves as a policy.
 
     Its cells may be edited first, to price a rounder rule. Any other choice in the model is made as
-    the solution makes it.
+    the solution makes it. When it is printed, a run of equal stages takes one line.
+
+    Example:
+        >>> import sdp
+        >>> from sdp.policies import thresholds
+        >>> order = sdp.Decide({"order": range(9)}, cost=lambda x, order: abs(x + order - 5))
+        >>> shop = sdp.Model(horizon=2, state={"x": range(9)}, steps=[order])
+        >>> table = thresholds(sdp.solve(shop), along="x")
+        >>> table["target"].tolist()
+        [5, 5]
+        >>> sdp.evaluate(shop, table.assign(target=4)).value(0, x=0)
+        2.0
     """
 
     _metadata: ClassVar[list[str]] = ["_origin"]
     _origin: Origin | None = None
 
+    def __init__(self, *arguments: Any, origin: Origin | None = None, **options: Any) -> None:
+        super().__init__(*arguments, **options)
+        if origin is not None:
+            self._origin = origin
+
     @property
     def _constructor(self) -> Callable[..., ThresholdTable]:
         return ThresholdTable
 
-    def failures(self) -> Table:
-        """Each state where the rule as found is not optimal, with both actions and the regret."""
-        return self._source().failures.copy()
+    def source(self) -> Origin:
+        """What the table was made from.
 
-    def with_rows(self, rows: pd.DataFrame) -> ThresholdTable:
-        """The same kind of policy with other `rows`, such as this table's CSV after editing."""
-        table = ThresholdTable(rows.copy())
-        table._origin = self._source()
-        return table
+        Returns:
+            A record whose `along` is as it was given to `thresholds`, and whose `headings` map each
+            variable that the threshold depends on to its column.
 
-    def _source(self) -> Origin:
+        Example:
+            >>> import sdp
+            >>> from sdp.policies import thresholds
+            >>> step = sdp.Decide({"go": [0, 1]}, reward=lambda x, y, go: go * (x - y - 0.5))
+            >>> model = sdp.Model(horizon=1, state={"x": range(4), "y": range(2)}, steps=[step])
+            >>> origin = thresholds(sdp.solve(model), along="x").source()
+            >>> origin.along, origin.headings
+            ('x', {'y': 'y'})
+        """
         if self._origin is None:
             raise ModelError(
                 "This table has lost its link to a solution. Use one from thresholds()."
             )
         return self._origin
 
+    def failures(self) -> Table:
+        """Each state where the rule as found is not optimal.
+
+        Returns:
+            A row for each, with the action of the `rule`, the `best` one and the `regret`.
+
+        Example:
+            >>> import sdp
+            >>> from sdp.policies import thresholds
+            >>> gain = [0, 5, 5, -1, 5, 5]
+            >>> step = sdp.Decide({"go": [0, 1]}, reward=lambda x, go: go * (gain[x] - 0.5))
+            >>> best = sdp.solve(sdp.Model(horizon=1, state={"x": range(6)}, steps=[step]))
+            >>> thresholds(best, along="x").failures()
+               t  x  rule  best  regret
+            0  0  3     1     0     1.5
+        """
+        return self.source().failures.copy()
+
+    def repairs(self) -> Table:
+        """The rows whose rule asks for an action that is not allowed, and so takes the nearest.
+
+        Returns:
+            For each such row as found: in how many `states` that happens, and for one `example`
+            the action of the `rule` and the one that is `taken`.
+
+        Example:
+            >>> import sdp
+            >>> from sdp.policies import thresholds
+            >>> sell = sdp.Decide(
+            ...     {"sell": range(5)},
+            ...     allowed=lambda sell, asked: sell <= asked,
+            ...     cost=lambda x, sell: abs(x - sell - 2),
+            ... )
+            >>> model = sdp.Model(horizon=1, state={"x": range(5), "asked": [1, 4]}, steps=[sell])
+            >>> thresholds(sdp.solve(model), along="x", by=[]).repairs()
+               t  states       example  rule  taken
+            0  0       1  x=4, asked=1     2      1
+        """
+        repairs = self.source().repairs
+        if repairs is None:
+            raise ModelError("This table is from an older version. Call thresholds() again.")
+        return repairs.copy()
+
+    def step_table(self) -> Table:
+        """Where the action changes, in the rows whose kind is `rises`, `falls` or `varies`.
+
+        Returns:
+            A row for each stretch, `from` one value `to` another, with the action taken on it.
+
+        Example:
+            >>> import sdp
+            >>> from sdp.policies import thresholds
+            >>> fare = sdp.Decide({"fare": [10, 20, 40]}, cost=lambda x, fare: abs(fare - 48 / x))
+            >>> best = sdp.solve(sdp.Model(horizon=1, state={"x": range(1, 7)}, steps=[fare]))
+            >>> thresholds(best, along="x").step_table()
+               t  from  to  fare
+            0  0     1   1    40
+            1  0     2   3    20
+            2  0     4   6    10
+        """
+        origin = self.source()
+        empty = Table(columns=[*origin.keys, "from", "to", origin.choice.name])
+        return empty if origin.steps is None else origin.steps.copy()
+
+    def with_rows(self, rows: pd.DataFrame) -> ThresholdTable:
+        """The same kind of policy with other rows.
+
+        Args:
+            rows: A frame with this table's columns, such as its CSV after editing.
+
+        Returns:
+            A table that serves as a policy.
+
+        Example:
+            >>> import io, pandas, sdp
+            >>> from sdp.policies import thresholds
+            >>> order = sdp.Decide({"order": range(9)}, cost=lambda x, order: abs(x + order - 5))
+            >>> shop = sdp.Model(horizon=1, state={"x": range(9)}, steps=[order])
+            >>> table = thresholds(sdp.solve(shop), along="x")
+            >>> edited = pandas.read_csv(io.StringIO(table.to_csv().replace(",5,", ",7,")))
+            >>> sdp.evaluate(shop, table.with_rows(edited)).action(0, x=0)
+            {'order': 7}
+        """
+        if not isinstance(rows, pd.DataFrame):
+            raise ModelError("with_rows needs a DataFrame. For a file, use pandas.read_csv first.")
+        return ThresholdTable(pd.DataFrame(rows).copy(), origin=self.source())
+
+    def __repr__(self) -> str:
+        shown = self._displayed()
+        if shown is None:
+            return super().__repr__()
+        return "\n".join([as_text(shown[0]), "", *shown[1]]).rstrip()
+
+    def _repr_html_(self) -> str | None:
+        shown = self._displayed()
+        if shown is None:
+            return super()._repr_html_()
+        lines, notes = shown
+        page = lines.astype(object).where(lines.notna(), "").to_html(index=False, border=0)
+        page += "".join(f"<div><small>{html.escape(note)}</small></div>" for note in notes)
+        return f'<div class="tex2jax_ignore mathjax_ignore">{page}</div>'
+
+    def _displayed(self) -> tuple[Table, list[str]] | None:
+        """None for a frame that pandas has derived from the table, and that is no longer rules."""
+        origin = self._origin
+        if origin is None or self.empty or self._has_named_index() or not self.columns.is_unique:
+            return None
+        if not {*origin.keys, "kind"} <= set(self.columns):
+            return None
+        if not all(isinstance(kind, str) for kind in self["kind"]):
+            return None
+        try:
+            return displayed(self, origin)
+        except TypeError:  # a column of lists, say
+            return None
+
     def _as_policy(self, model: Model) -> dict[tuple[str, ...], Any]:
-        origin = self._source()
-        name, solution = origin.choice.name, origin.choice.solution
-        own = ModelChoice(model, name)
-        rule = _Rule(pd.DataFrame(self), origin, own)
-        # A given policy's later choices assume its own earlier ones, so they cannot fill in.
-        policy: dict[tuple[str, ...], Any] = {
-            (n,): solution for n in own.others if solution.optimal
-        }
-        return {**policy, tuple(own.options.domains): Vectorised(rule.choose, ())}
-
-
-class _Rule:
-    def __init__(self, table: pd.DataFrame, origin: Origin, step: ModelChoice) -> None:
-        self._origin, self._step = origin, step
-        self._domain = step.options.domains[origin.choice.name]
-        keys = ["t", *origin.headings.values()]
-        needed = [*keys, *(name for name in COLUMNS[:5] if name in origin.found)]
-        missing = [name for name in needed if name not in table]
-        if missing:
-            raise ModelError(f"The table lacks {listing(missing)}. Keep those columns to use it.")
-        hidden = origin.found[~origin.shown]
-        parts = [part[needed].astype(object) for part in (hidden, table) if len(part)]
-        self._rows = pd.concat(parts or [table], ignore_index=True)
-        self._numbers = {key: k for k, key in enumerate(zip(*(self._rows[name] for name in keys)))}
-        for kind in set(self._rows["kind"]) - set(_KINDS):
-            raise ModelError(f"The table has the kind {kind!r}. {suggestion(kind, _KINDS)}")
-
-        if "below" not in needed:
-            self._follow_edits(keys)
-
-    def _follow_edits(self, keys: list[str]) -> None:
-        """Two kinds have one number in two columns. An edit to either one must count."""
-        found, rows = self._origin.found.astype(object), self._rows
-        for key, threshold, target in zip(
-            zip(*(found[k] for k in keys)), found["threshold"], found["target"]
-        ):
-            if key not in self._numbers:
-                continue
-            row = self._numbers[key]
-            moved = not _same(rows.at[row, "threshold"], threshold)
-            if rows.at[row, "kind"] == "order-up-to" and moved:
-                rows.at[row, "kind"] = "(s, S)"
-            elif rows.at[row, "kind"] == "reserve" and not _same(rows.at[row, "target"], target):
-                rows.at[row, "kind"] = "draw-down"
-                if not moved:
-                    rows.at[row, "threshold"] = rows.at[row, "target"]
-
-    def choose(self, batch: Batch) -> list[np.ndarray]:
-        for name in {self._origin.along, *self._origin.headings} - batch.codes.keys():
+        origin = self.source()
+        solution, own = origin.choice.solution, ModelChoice(model, origin.choice.name)
+        if model.horizon == float("inf") and not origin.choice.moment.stationary:
             raise ModelError(
-                f"The table depends on {name!r}, which this model does not have there."
+                "The table is for a finite horizon, and the model has none. Take the thresholds of "
+                "a solution with an infinite horizon."
             )
-        examples, which = batch.distinct(list(batch.codes))
-        few = batch.take(examples)
-        aims = self._aims(few)
-        chosen = (
-            self._alone(few, aims)
-            if len(self._step.options.domains) == 1
-            else self._with_others(few, aims)
-        )
-        return [values.take(which) for values in chosen]
-
-    def _aims(self, batch: Batch) -> np.ndarray:
-        """The coordinate of the action that each state aims at."""
-        keys = zip(
-            [batch.t] * batch.size, *(batch.values(n).tolist() for n in self._origin.headings)
-        )
-        numbers = np.array([self._numbers.get(key, -1) for key in keys])
-        if numbers.min() < 0:
-            raise batch.fault(
-                int(numbers.argmin()), "the threshold table has no row for this. Add one."
-            )
-        used, row = np.unique(numbers, return_inverse=True)
-        rows, domain = self._rows.iloc[used], batch.domains[self._origin.along]
-        x = _coordinates(batch.values(self._origin.along), domain)
-        threshold = np.nan_to_num(_coordinates(rows["threshold"], domain), nan=-np.inf)[row]
-        first, kind = x <= threshold, rows["kind"].to_numpy(str)[row]
-        if "below" in rows:
-            below, above = (
-                _coordinates(rows[side], self._domain)[row] for side in ("below", "above")
-            )
-            aims = np.where(first, below, above)
-        else:
-            target = _coordinates(rows["target"], domain)[row]
-            forms = {
-                "order-up-to": target - x,
-                "(s, S)": np.where(first, target - x, 0),
-                "reserve": x - threshold,
-                "draw-down": np.where(first, 0, x - target),
-            }
-            aims = np.maximum(
-                np.select([kind == name for name in forms], list(forms.values()), np.nan), 0
-            )
-        if np.isnan(aims).any():
-            raise batch.fault(
-                int(np.isnan(aims).argmax()), "the table's row has a gap. Fill it in."
-            )
-        actions = coordinates(self._domain)[1]
-        return actions[nearest(actions, aims)]
-
-    def _alone(self, batch: Batch, aims: np.ndarray) -> list[np.ndarray]:
-        order, actions = coordinates(self._domain)
-        codes, size = order[nearest(actions, aims)], max(1, _BRANCHES_AT_ONCE // self._domain.size)
-        refused = np.flatnonzero(~self._step.allowed(batch, codes))
-        for first in range(0, len(refused), size):
-            part = refused[first : first + size]
-            parent, allowed = np.divmod(np.arange(len(part) * len(order)), len(order))
-            kept = self._step.allowed(batch.take(part[parent]), allowed)
-            parent, allowed = parent[kept], allowed[kept]
-            picked = self._nearest(part[parent], allowed, aims, np.zeros(len(parent)))
-            codes[part[parent[picked]]] = allowed[picked]
-        return [self._domain.take(codes)]
-
-    def _with_others(self, batch: Batch, aims: np.ndarray) -> list[np.ndarray]:
-        """The step's other choices are the best that go with this one."""
-        assert batch.t is not None
-        choice = self._origin.choice
-        layout, options = choice.moment.options, np.zeros(batch.size, np.int64)
-        costs = choice.costs(batch.t, positions_from(choice.moment.layout(batch.t), batch))
-        state, option = np.nonzero(~np.isnan(costs))
-        own = self._domain.locate(choice.domain.take(choice.codes(option))).codes
-        picked = self._nearest(state, own, aims, costs[state, option])
-        options[state[picked]] = option[picked]
-        codes = layout.unravel(options)
-        return [layout.domains[name].take(codes[name]) for name in self._step.options.domains]
-
-    def _nearest(
-        self, state: np.ndarray, codes: np.ndarray, aims: np.ndarray, costs: np.ndarray
-    ) -> np.ndarray:
-        """For each state, its entry nearest to the aim; the lower on a tie, then the cheaper."""
-        at = _coordinates(self._domain.take(codes), self._domain)
-        order = np.lexsort((costs, at, np.abs(at - aims[state]), state))
-        return order[np.unique(state[order], return_index=True)[1]]
-
-
-def _same(cell: Any, original: Any) -> bool:
-    gaps = pd.isna(cell), pd.isna(original)
-    return all(gaps) if any(gaps) else bool(cell == original)
-
-
-def _coordinates(values: Any, domain: Domain) -> np.ndarray:
-    """Numbers as they are, and labels by their place in the list; NaN for a gap."""
-    if isinstance(values, pd.Series):
-        values = column(
-            [np.nan if gap and domain.numeric else v for v, gap in zip(values, values.isna())]
-        )
-    if not domain.numeric:
-        codes = domain.locate(values).codes
-        return np.where(codes < 0, np.nan, codes)
-    try:
-        return values.astype(float)
-    except (TypeError, ValueError):
-        raise ModelError("The threshold table has text where it needs a number. Mend it.") from None
+        follower = Follower(pd.DataFrame(self), origin, own)
+        # A given policy's later choices assume its own earlier ones, so they cannot fill in.
+        others = own.others if solution.optimal else []
+        policy: dict[tuple[str, ...], Any] = {(name,): solution for name in others}
+        return {**policy, tuple(own.options.domains): Vectorised(follower.choose, ())}

@@ -1,0 +1,143 @@
+"""What `thresholds` was asked: which choice, along what, and at which stages."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterable, Mapping
+from typing import Any
+
+import numpy as np
+
+from sdp._interface import Batch, Domain, Layout, stage_number, with_gaps
+from sdp._support.errors import ModelError, suggestion
+from sdp.policies._names import function_label, merged_domain
+from sdp.policies._thresholds.regret import Choice, coordinates
+
+Along = str | Callable[..., Any]
+
+
+class Subject:
+    """Actions are numbered in increasing order here, not as they were listed.
+
+    Attributes:
+        domains: The values of `t`, and those that each variable takes at any stage.
+        actions: The choice's values in increasing order, and `action_codes` their codes.
+        whole: Whether the values of `along` are whole numbers.
+        weights: By stage, how much each state counts; None without a start.
+    """
+
+    def __init__(
+        self, choice: Choice, along: Along, stages: Any, start: Mapping[str, Any] | None
+    ) -> None:
+        self.choice, self.along, moment = choice, along, choice.moment
+        self.variables, self.stationary = moment.variables, moment.stationary
+        self.stages = _picked(stages, moment.stages, self.stationary)
+        self.layouts = {t: moment.layout(t) for t in self.stages}
+        distinct = list(dict.fromkeys(self.layouts.values()))
+        self.domains = {"t": Domain(moment.stages)} | {
+            name: merged_domain(layout.domains[name] for layout in distinct)
+            for name in self.variables
+        }
+        self.action_codes, self.actions = coordinates(choice.domain)
+        self._codes: dict[Layout, dict[str, np.ndarray]] = {}
+        if callable(along):
+            self.label, self.domain = function_label(along), None
+            self.whole = self._called(self.stages[0]).dtype.kind != "f"
+        else:
+            self.require(along, ["t"] * (not self.stationary))
+            self.label, self.domain = along, self.domains[along]
+            self.whole = self.domain.values.dtype.kind == "i"
+        self.weights = None if start is None else self._weights(start)
+
+    def require(self, name: Any, more: Iterable[str] = ()) -> None:
+        known = [*self.variables, *more]
+        if not isinstance(name, str) or name not in known:
+            raise ModelError(f"There is no variable {name!r}. {suggestion(name, known)}")
+
+    def codes(self, t: int) -> dict[str, np.ndarray]:
+        """Each variable's codes in `domains`, for every state of a stage."""
+        layout = self.layouts[t]
+        if layout not in self._codes:
+            codes = layout.unravel(np.arange(layout.size))
+            for name, own in layout.domains.items():
+                if own is not self.domains[name]:
+                    codes[name] = self.domains[name].locate(own.values).codes[codes[name]]
+            self._codes[layout] = codes
+        return self._codes[layout]
+
+    def x(self, stages: list[int], codes: Mapping[str, np.ndarray]) -> np.ndarray:
+        """Where the states of `stages`, which have `codes`, lie along the line."""
+        if self.domain is not None:
+            order, points = coordinates(self.domain)
+            return points[np.argsort(order)].take(codes[self.label])
+        results = np.concatenate([self._called(t) for t in stages])
+        self.whole &= results.dtype.kind != "f"
+        return results.astype(float)
+
+    def values(self, x: np.ndarray) -> Any:
+        """Points of the line as a column of the user's values, missing where not finite."""
+        if self.domain is None:
+            return numbers(x, self.whole)
+        order, points = coordinates(self.domain)
+        codes = order.take(np.searchsorted(points, x), mode="clip")
+        return with_gaps(self.domain, np.where(x >= points[0], codes, -1))
+
+    def action_values(self, actions: np.ndarray) -> np.ndarray:
+        return self.choice.domain.take(self.action_codes[actions])
+
+    def _called(self, t: int) -> np.ndarray:
+        batch = self.choice.moment.batch(t, np.arange(self.layouts[t].size))
+        return measured(self.choice, self.along, batch)
+
+    def _weights(self, start: Mapping[str, Any]) -> dict[int, np.ndarray]:
+        """0 for a state that no policy can reach, and otherwise a little more than its chance."""
+        moment = self.choice.moment
+        triples = zip(range(self.stages[-1] + 1), moment.reachable(start), moment.occupancy(start))
+        return {
+            t: 1e-3 * reached / max(np.count_nonzero(reached), 1) + likely
+            for t, reached, likely in triples
+            if t in self.layouts
+        }
+
+
+def measured(choice: Choice, along: Any, batch: Batch) -> np.ndarray:
+    """The function `along` at each point of `batch`."""
+    results = choice.moment.call(along, "along", batch)
+    wrong = np.ones(batch.size, bool) if results.dtype.kind == "O" else ~np.isfinite(results)
+    if wrong.any():
+        place = next((k for k, r in enumerate(results) if not isinstance(r, int | float)), 0)
+        place = place if results.dtype.kind == "O" else int(wrong.argmax())
+        raise batch.fault(place, f"along gave {results.item(place)!r}. Return a finite number.")
+    return tidied(results) if results.dtype.kind == "f" else results
+
+
+def tidied(values: np.ndarray) -> np.ndarray:
+    """`values` to 12 significant digits, so that 0.1 + 0.2 is the same point as 0.3."""
+    with np.errstate(divide="ignore", invalid="ignore"):
+        digits = np.nan_to_num(11 - np.floor(np.log10(np.abs(values))), posinf=0, neginf=0)
+    scale = 10.0 ** digits.clip(0, 14)
+    return np.rint(values * scale) / scale + 0.0
+
+
+def numbers(values: np.ndarray, whole: bool) -> Any:
+    """A column that is missing where `values` are not finite; whole numbers stay whole."""
+    import pandas as pd
+
+    finite = np.isfinite(values)
+    if not whole:
+        return np.where(finite, values + 0.0, np.nan)
+    rounded = np.where(finite, values, 0).round().astype(np.int64)
+    return rounded if finite.all() else pd.arrays.IntegerArray(rounded, ~finite)
+
+
+def _picked(given: Any, stages: range, stationary: bool) -> list[int]:
+    if given is None:
+        return list(stages)
+    if stationary:
+        raise ModelError(
+            "With an infinite horizon every stage has the same rule. Leave out stages."
+        )
+    listed = given if isinstance(given, Iterable) and not isinstance(given, str) else [given]
+    picked = sorted({stage_number(t, stages[-1], "an action") for t in listed})
+    if not picked:
+        raise ModelError(f"stages is empty. Pick from 0 to {stages[-1]}, or leave it out.")
+    return picked
