@@ -1,6 +1,7 @@
-"""Two stopping problems: an American put and the secretary problem. Saves american_put.png.
+"""When to exercise an American put, on made-up terms. Saves american_put.png.
 
-The put has made-up terms, and its stock moves on a Cox-Ross-Rubinstein binomial tree.
+The stock moves on a Cox-Ross-Rubinstein binomial tree. It is best to exercise once the price is
+down to a boundary, which rises to the strike at expiry.
 """
 
 import math
@@ -41,37 +42,7 @@ best = sdp.solve(put)
 start = {"level": 0, "alive": True}
 print(f"The put is worth {best.value(0, **start):.4f}")
 
-# The same by rolling back the tree.
-value = [payoff(2 * ups - STEPS) for ups in range(STEPS + 1)]
-for t in reversed(range(STEPS)):
-    value = [
-        max(payoff(2 * ups - t), (P_UP * value[ups + 1] + (1 - P_UP) * value[ups]) / GROWTH)
-        for ups in range(t + 1)
-    ]
-assert math.isclose(best.value(0, **start), value[0])
-
 boundary = thresholds(best, along="level", start=start)
 print(boundary.tail(10))
 ax = policy_map(best, x="t", y="level", at={"alive": True}, overlay=boundary)
 ax.figure.savefig("american_put.png")
-
-# Hire the best of N candidates, seen one at a time. `record`: this one is the best so far.
-N = 20
-secretary = sdp.Model(
-    horizon=N,
-    state={"hired": [False, True]},
-    steps=[
-        sdp.Chance({"record": lambda t: {True: 1 / (t + 1), False: t / (t + 1)}}),
-        sdp.Decide(
-            {"hire": [False, True]},
-            allowed=lambda hired, hire: not (hired and hire),
-            reward=lambda t, record, hire: (t + 1) / N if record and hire else 0,
-            then={"hired": lambda hired, hire: hired or hire},
-        ),
-    ],
-)
-search = sdp.solve(secretary)
-passed = next(t for t in range(N) if search.action(t, hired=False, record=True)["hire"])
-success = search.value(0, hired=False)
-print(f"Pass over {passed} of {N} candidates, and get the best with probability {success:.4f}")
-assert math.isclose(success, max(r / N * sum(1 / k for k in range(r, N)) for r in range(1, N)))

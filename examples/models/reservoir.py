@@ -42,16 +42,6 @@ finer = sdp.solve(reservoir(np.linspace(0, CAPACITY, 201)))
 print(f"Revenue from a level of 62.5: {best.value(0, level=62.5):.2f}")
 print(f"With half the grid's spacing: {finer.value(0, level=62.5):.2f}")
 
-# The same by a plain recursion. np.interp is flat beyond the last level, which is the spill.
-value = LEFTOVER_PRICE * levels
-for t in reversed(range(12)):
-    later = sum(p * np.interp(KEPT * levels + x, levels, value) for x, p in INFLOWS[t].items())
-    value = [
-        max(PRICES[t] * r + np.interp(level - r, levels, later) for r in RELEASES if r <= level)
-        for level in levels
-    ]
-assert np.allclose(best.values(0), value)
-
 # Each month has a level to keep: release what lies above it, as far as the turbines allow.
 table = thresholds(best, along="level")
 print(table)

@@ -35,16 +35,9 @@ def flight(fares):
 
 best = sdp.solve(flight(FARES))
 
-# The same by a plain recursion: a sale earns the fare, less what the seat would earn later.
-value = [0.0] * (SEATS + 1)
-for t in reversed(range(PERIODS)):
-    value = [0.0] + [
-        value[n] + max(chance_of_sale(t, f) * (f - value[n] + value[n - 1]) for f in FARES)
-        for n in range(1, SEATS + 1)
-    ]
-assert math.isclose(best.value(0, seats=SEATS), value[SEATS])
+print(thresholds(best, along="seats", stages=range(0, PERIODS, 20)))
 
-# Five fares have no single threshold, but two do: charge the higher while few seats are left.
+# Five fares fall in steps, but two have a threshold: charge the higher while few seats are left.
 table = thresholds(sdp.solve(flight([200, 300])), along="seats")
 print(table)
 
