@@ -22,7 +22,7 @@ from sdp.policies._plots.fields import Shown, Solutions, Start, moment_of, named
 from sdp.policies._plots.maps import Choices
 from sdp.policies._plots.panels import set_ticks
 from sdp.policies._plots.slices import checked_at, require, slices, values_of
-from sdp.policies._thresholds.origin import BANDS, keys_of
+from sdp.policies._thresholds.origin import BANDS
 from sdp.policies._thresholds.regret import coordinates
 from sdp.policies._thresholds.table import ThresholdTable
 
@@ -137,7 +137,10 @@ def threshold_plot(table: ThresholdTable, ax: Axes | None = None) -> Axes:
     places = [0] * len(table) if across is None else table[across].tolist()
     base = Domain(list(dict.fromkeys(places)))
     base = Domain(sorted(base.listed())) if base.numeric else base
-    position, names = base.locate(column(places)).codes, keys_of(table, others)
+    position, names = (
+        base.locate(column(places)).codes,
+        [*zip(*(table[n].tolist() for n in others))] or [()] * len(table),
+    )
     groups = pd.Series(np.arange(len(table))).groupby(pd.factorize(pd.Series(names))[0]).indices
     if len(groups) > _MOST_LINES:
         raise ModelError(f"That makes {len(groups):,} lines. Pick some rows, with table.query.")

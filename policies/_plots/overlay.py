@@ -14,7 +14,7 @@ from sdp._support.errors import ModelError
 from sdp.policies._plots.fields import Field
 from sdp.policies._plots.panels import edges
 from sdp.policies._plots.slices import Slice, cut, require
-from sdp.policies._thresholds.origin import BANDS, STAIRS, Origin, keys_of
+from sdp.policies._thresholds.origin import BANDS, STAIRS, Origin, key_part, keys_of
 from sdp.policies._thresholds.subject import measured
 from sdp.policies._thresholds.table import ThresholdTable
 
@@ -96,7 +96,9 @@ def _frontier(
     def side(t: int, positions: np.ndarray) -> np.ndarray:
         batch = moment.batch(t, positions)
         columns = [[t] * batch.size] * ("t" in origin.keys)
-        columns += [batch.values(variable).tolist() for variable in origin.headings]
+        columns += [
+            [*map(key_part, batch.values(variable).tolist())] for variable in origin.headings
+        ]
         limit = np.array([limits.get(key, np.nan) for key in (zip(*columns) if columns else [()])])
         return np.where(
             np.isnan(limit), np.nan, measured(origin.choice, origin.along, batch) > limit

@@ -16,6 +16,8 @@ from sdp.policies._thresholds.origin import (
     STAIRS,
     UPWARD,
     Origin,
+    as_typed,
+    key_part,
     keys_of,
 )
 from sdp.policies._thresholds.regret import coordinates, nearest
@@ -88,7 +90,7 @@ class Follower:
         names = list(self._origin.headings)
         examples, which = batch.distinct(names)
         stage = (batch.t,) * ("t" in self._origin.keys)
-        columns = [batch.values(name)[examples].tolist() for name in names]
+        columns = [map(key_part, batch.values(name)[examples].tolist()) for name in names]
         keys = [(*stage, *values) for values in zip(*columns)] if names else [stage]
         rows = np.array([self._numbers.get(key, -1) for key in keys])
         if rows.min() < 0:
@@ -112,7 +114,10 @@ class Follower:
 
         def read(name: str, gap: float = np.nan, domain: Domain | None = domain) -> np.ndarray:
             cells = self._cells[name][rows]
-            return np.where(pd.isna(cells), gap, _coordinates(cells, domain))[which]
+            values = np.where(pd.isna(cells), gap, _coordinates(cells, domain))
+            if name.endswith("threshold"):  # which must still cover its point, if a file rounded it
+                values *= 1 + 1e-13 * np.sign(values)
+            return values[which]
 
         def among(kinds: tuple[str, ...]) -> np.ndarray:
             return np.array([name in kinds for name in kind])[which]
@@ -191,7 +196,7 @@ def _cells(table: pd.DataFrame, name: str, keys: list[str]) -> np.ndarray:
     """A column of the rule as objects, with None for a gap."""
     if name not in table or name in keys:
         return np.full(len(table), None, object)
-    cells = table[name].astype(object).to_numpy(copy=True)
+    cells = np.fromiter(map(as_typed, table[name].tolist()), object, len(table))
     cells[pd.isna(cells)] = None
     return cells
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import pickle
+import re
 from dataclasses import dataclass
 from typing import Any
 
@@ -19,10 +20,25 @@ DOWNWARD = ("reserve", "draw-down")
 BANDS = ("band", "two-sided (s, S)")
 STAIRS = ("varies", "rises", "falls")
 KINDS = (*LIMITS, *UPWARD, *DOWNWARD, *BANDS, *STAIRS)
+_GUARDED = re.compile(r"'\s*[=+\-@]")
+
+
+def as_typed(cell: Any) -> Any:
+    """`cell` without the apostrophe that `to_csv` puts before text that looks like a formula."""
+    return cell[1:] if isinstance(cell, str) and _GUARDED.match(cell) else cell
+
+
+def key_part(cell: Any) -> Any:
+    """What `cell` is looked up by. A number may lose its last digits on the way through a file."""
+    if not isinstance(cell, float):
+        return as_typed(cell)
+    # Round as a spreadsheet does first, so that a number and its copy then round alike.
+    return float(format(float(f"{cell:.15g}"), ".13g"))
 
 
 def keys_of(table: pd.DataFrame, keys: list[str]) -> list[tuple[Any, ...]]:
-    return list(zip(*(table[key].tolist() for key in keys))) if keys else [()] * len(table)
+    columns = (map(key_part, table[key].tolist()) for key in keys)
+    return list(zip(*columns)) if keys else [()] * len(table)
 
 
 @dataclass(frozen=True, eq=False)

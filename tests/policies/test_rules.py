@@ -322,3 +322,18 @@ def test_a_variable_may_be_named_like_a_column():
 def test_bad_input_is_named(options, message):
     with pytest.raises(sdp.ModelError, match=message):
         thresholds(sdp.solve(textbook.puterman()), **{"along": "stock"} | options)
+
+
+@pytest.mark.parametrize(
+    ("choices", "wanted"),
+    [
+        (["=keep", "-1 unit"], lambda x, y: "=keep" if x < y else "-1 unit"),
+        (range(-9, 9, 3), lambda x, y: 3 * int(3 * x + y) - 9),
+    ],
+)
+def test_a_table_survives_a_spreadsheet_that_rounds_its_numbers(choices, wanted):
+    state = {"x": np.arange(12) / 9, "y": np.arange(1, 9) / 7}
+    model = one_step(choices, state, cost=lambda x, y, a: a != wanted(x, y))
+    table = thresholds(sdp.solve(model), "x")
+    edited = pd.read_csv(io.StringIO(table.to_csv(float_format="%.15g")))
+    assert sdp.evaluate(model, table.with_rows(edited)).values(0).max() == 0
