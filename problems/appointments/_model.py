@@ -18,7 +18,7 @@ import numpy as np
 
 import sdp
 from sdp._support.errors import ModelError
-from sdp.problems.appointments._clock import round_step
+from sdp.problems._core.clock import round_step
 from sdp.problems.appointments._day import Lineup, common_unit
 
 _STEPS_PER_SPREAD = 40

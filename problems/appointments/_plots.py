@@ -11,7 +11,7 @@ from matplotlib.colors import LinearSegmentedColormap, Normalize
 from matplotlib.ticker import FuncFormatter, MultipleLocator, PercentFormatter
 
 from sdp._support.figures import PALETTE, axes_or_new, literal
-from sdp.problems.appointments._clock import SECONDS_IN, Clock
+from sdp.problems._core.clock import SECONDS_IN, Clock
 from sdp.problems.appointments._day import Lineup
 
 if TYPE_CHECKING:

@@ -12,11 +12,11 @@ import numpy as np
 
 from sdp._support.errors import ModelError, listing, suggestion
 from sdp.problems._core import fields as _fields
+from sdp.problems._core.clock import SECONDS_IN, Clock, seconds_after_midnight
 from sdp.problems._core.deadline import Deadline
 from sdp.problems._core.laws import Duration, notes_of
 from sdp.problems._core.problem import Problem, ranking
 from sdp.problems._durations import duration
-from sdp.problems.appointments._clock import SECONDS_IN, Clock, seconds_after_midnight
 from sdp.problems.appointments._day import Day
 from sdp.problems.appointments._inputs import Case
 from sdp.problems.appointments._model import Recursion

@@ -9,8 +9,8 @@ import numpy as np
 
 from sdp._support.errors import ModelError
 from sdp.problems._core import fields as _fields
+from sdp.problems._core.clock import Clock
 from sdp.problems._core.problem import Result
-from sdp.problems.appointments._clock import Clock
 from sdp.problems.appointments._day import Lineup
 
 if TYPE_CHECKING:

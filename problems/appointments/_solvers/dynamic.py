@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 import sdp
-from sdp.problems.appointments._clock import Clock
+from sdp.problems._core.clock import Clock
 from sdp.problems.appointments._day import Lineup
 from sdp.problems.appointments._model import Recursion
 from sdp.problems.appointments._result import DynamicPolicy

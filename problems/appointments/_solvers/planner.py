@@ -9,7 +9,7 @@ from functools import cached_property
 import numpy as np
 
 from sdp._support.errors import ModelError
-from sdp.problems.appointments._clock import Clock
+from sdp.problems._core.clock import Clock
 from sdp.problems.appointments._day import Day, Lineup
 from sdp.problems.appointments._result import Schedule
 from sdp.problems.appointments._rules import ALLOWANCE_RULES, ordered_by
