@@ -35,6 +35,16 @@ def duration(given: Any, field: str) -> Duration:
     return from_atoms(np.array([_fields.number(given, field)]), np.ones(1))
 
 
+def turnover(given: Any) -> Duration | None:
+    """The law of a problem's `turnover`, if it has one."""
+    if isinstance(given, str) and _fields.folded(given) == "log":
+        raise ModelError(
+            'turnover = "log" needs a log. Add a [log] table to the problem file; in Python, use '
+            "read_log(..., room=...).turnover()."
+        )
+    return None if given is None else duration(given, "turnover")
+
+
 def _from_log(table: Mapping[str, Any], field: str) -> Duration:
     entries = _fields.keyed(table, field, optional=["log", "procedure", "procedures", "use"])
     named = [entries[key] for key in ("procedure", "procedures") if key in entries]

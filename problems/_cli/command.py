@@ -72,9 +72,20 @@ def _parser() -> argparse.ArgumentParser:
         for option, settings in _OPTIONS.items():
             command.add_argument(_flag(option), **settings)
         command.set_defaults(run=run)
+    _add_plan(commands)
     add_queue_commands(commands)
     add_log_commands(commands)
     return parser
+
+
+def _add_plan(commands: Any) -> None:
+    purpose = "give a day's cases their rooms, order and start times"
+    command = commands.add_parser("plan", help=purpose, description=purpose.capitalize() + ".")
+    command.add_argument("file", metavar="HOSPITAL", help="the hospital's settings file")
+    command.add_argument("cases", metavar="LIST", help="the day's cases, as CSV or a workbook")
+    add_output_flags(command)
+    command.add_argument("--time-limit", **_OPTIONS["time_limit"])
+    command.set_defaults(run=_show_plan)
 
 
 def _flag(option: str) -> str:
@@ -91,8 +102,20 @@ def _call_verb(arguments: argparse.Namespace) -> Any:
         return verb(**options)
 
 
+def _show_plan(arguments: argparse.Namespace) -> None:
+    from sdp.problems.day_plans import plan_day
+
+    limit = {} if arguments.time_limit is None else {"time_limit": arguments.time_limit}
+    with stray_output_dropped():
+        plan = plan_day(arguments.file, arguments.cases, progress=sys.stderr.isatty(), **limit)
+    _deliver_result(arguments, plan)
+
+
 def _show_result(arguments: argparse.Namespace) -> None:
-    result = _call_verb(arguments)
+    _deliver_result(arguments, _call_verb(arguments))
+
+
+def _deliver_result(arguments: argparse.Namespace, result: Any) -> None:
     deliver(
         arguments, text=result.__repr__, data=result.to_dict, table=result.table, plot=result.plot
     )
@@ -117,6 +140,10 @@ def _plot_ranking(table: Table) -> Axes:
     spread = 1.96 * table["stderr"].fillna(0) if "stderr" in table else None
     bars = ax.barh(table["policy"].map(literal), table["value"], xerr=spread, color=PALETTE[0])
     gaps = [f"gap {gap:.2f}%" if gap > 0 else "" for gap in table["gap_percent"]]
+    gaps = [
+        "books during the day" if name == "dynamic" else gap
+        for name, gap in zip(table["policy"], gaps)
+    ]
     ax.bar_label(bars, gaps, padding=4, fontsize="small")
     ax.invert_yaxis()
     ax.margins(x=0.2, y=0.02)

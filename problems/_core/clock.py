@@ -41,7 +41,17 @@ def seconds_after_midnight(given: Any, field: str) -> int:
             return 3600 * (hour % 12 + 12 * (match["half"] == "p")) + 60 * minute + second
         if not match["half"] and (hour, minute, second) <= (24, 0, 0):
             return (3600 * hour + 60 * minute + second) % _DAY
-    raise ModelError(f'{field} must be a time of day in quotes, such as "07:30", not {given!r}.')
+    example = as_time_of_day(given) or "07:30"
+    raise ModelError(
+        f'{field} must be a time of day in quotes, such as "{example}", not {given!r}.'
+    )
+
+
+def as_time_of_day(given: Any) -> str | None:
+    """`15:30` for 1530, 15.30 or 15h30, which may be meant as that."""
+    text = f"{given:.2f}" if isinstance(given, float) and given <= 24 else str(given)
+    match = re.fullmatch(r"([01]?\d|2[0-4])[.,h ]?([0-5]\d)(?:\.0| ?h|\s*hrs)?", text.strip())
+    return f"{match[1]:0>2}:{match[2]}" if match else None
 
 
 @dataclass(frozen=True)
@@ -56,6 +66,11 @@ class Clock:
         if not isinstance(given, datetime.time) and not (
             isinstance(given, str) and re.search(r":|m\.?\s*$", given.lower())
         ):
+            if isinstance(given, str) and (meant := as_time_of_day(given)):
+                raise ModelError(
+                    f'{field} is the text {given!r}. For a time of day, write "{meant}". For the '
+                    f"{self.unit} from opening, write a number without quotes."
+                )
             return _fields.number(given, field)
         seconds = seconds_after_midnight(given, field)
         if self.opening is None:
@@ -69,6 +84,16 @@ class Clock:
                 f"clock or open earlier. For the next day, give the {self.unit} from opening."
             )
         return seconds / SECONDS_IN[self.unit]
+
+    def doubts(self, given: Any, field: str) -> tuple[str, ...]:
+        """A note if the number `given` is over 12 hours, and reads as a time of day too."""
+        meant = None if isinstance(given, str | datetime.time) else as_time_of_day(given)
+        if not meant or self.unit != "minutes" or self.opening is None or given <= 720:
+            return ()
+        return (
+            f"{field} = {given:g} counts minutes from the opening, and so is {self.label(given)}. "
+            f'For the time of day, write "{meant}".',
+        )
 
     def spacing(self, least: float) -> float:
         """A round length of time that is `least` or a little more."""

@@ -5,11 +5,13 @@ from __future__ import annotations
 import argparse
 import ctypes
 import html
+import itertools
 import json
 import math
 import os
 import sys
 import textwrap
+import warnings
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -24,6 +26,8 @@ if TYPE_CHECKING:
     from sdp._support.frame import Table
 
 _PICTURE_FORMATS = ("png", "pdf", "svg", "jpg", "jpeg", "eps", "tiff", "webp")
+_WIDTH = 100
+_NARROWEST_TEXT = 18
 
 
 def add_output_flags(parser: argparse.ArgumentParser) -> None:
@@ -37,7 +41,8 @@ def check_destinations(arguments: argparse.Namespace) -> None:
     for path in filter(None, [arguments.plot, arguments.csv]):
         if not Path(path).expanduser().parent.is_dir():
             raise ModelError(f"Cannot write {path}: its folder does not exist. Create it first.")
-        if Path(path).resolve() == Path(arguments.file).resolve():
+        inputs = [arguments.file, getattr(arguments, "cases", arguments.file)]
+        if Path(path).resolve() in [Path(name).resolve() for name in inputs]:
             raise ModelError(f"{path} is the input file. Choose another name for the output.")
     if arguments.plot and _picture_format(arguments.plot) not in _PICTURE_FORMATS:
         raise ModelError(
@@ -60,15 +65,32 @@ def deliver(
         with replacing(arguments.csv) as stream:
             stream.write(content.encode("utf-8" if content.isascii() else "utf-8-sig"))
     if arguments.plot:
-        import matplotlib
-
-        matplotlib.use("Agg")
-        figure = np.ravel(np.asarray(plot(), dtype=object))[0].figure
-        with replacing(arguments.plot) as stream:
-            figure.savefig(stream, format=_picture_format(arguments.plot), dpi=150)
+        _save_picture(plot, arguments.plot)
     answer = json.dumps(_plain(data()), allow_nan=False) if arguments.json else text()
     encoding = sys.stdout.encoding or "utf-8"
     print(answer.encode(encoding, "backslashreplace").decode(encoding), flush=True)
+
+
+def _save_picture(plot: Callable[[], Any], path: str) -> None:
+    import matplotlib
+
+    from sdp.problems._core.drawing import MissingFont, legible
+
+    matplotlib.use("Agg")
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always", MissingFont)
+        warnings.filterwarnings("ignore", "Glyph .* missing|Matplotlib currently does not support")
+        figure = np.ravel(np.asarray(legible(plot()), dtype=object))[0].figure
+        # Kept as text, an SVG file's names are drawn with the fonts of whoever opens it.
+        as_text = _picture_format(path) == "svg" and any(w.category is MissingFont for w in caught)
+        with (
+            matplotlib.rc_context({"svg.fonttype": "none"} if as_text else {}),
+            replacing(path) as stream,
+        ):
+            figure.savefig(stream, format=_picture_format(path), dpi=150)
+    said = (str(w.message) for w in caught if not (as_text and w.category is MissingFont))
+    for message in dict.fromkeys(said):
+        print(f"sdp: {message}", file=sys.stderr)
 
 
 @contextmanager
@@ -91,8 +113,28 @@ def with_notes(heading: str, table: Table, notes: Iterable[str]) -> str:
     """A table as the terminal shows it."""
     from sdp._support.frame import as_text
 
-    wrapped = (textwrap.fill(f"Note: {note}", 100, break_on_hyphens=False) for note in notes)
-    return "\n\n".join([heading, as_text(table), *wrapped])
+    wrapped = (textwrap.fill(f"Note: {note}", _WIDTH, break_on_hyphens=False) for note in notes)
+    text = as_text(table)
+    if (excess := max(map(len, text.splitlines()), default=0) - _WIDTH) > 0:
+        text = as_text(_narrower(table, excess))
+    return "\n\n".join([heading, text, *wrapped])
+
+
+def _narrower(table: Table, excess: int) -> Table:
+    """`table` with its longest texts carried over to further rows, to save `excess` columns."""
+    texts = [name for name in table if all(isinstance(cell, str) for cell in table[name])]
+    widths = {name: max(map(len, table[name]), default=0) for name in texts}
+    while excess and max(widths.values(), default=0) > _NARROWEST_TEXT:
+        widths[max(widths, key=widths.__getitem__)] -= 1
+        excess -= 1
+    rows: list[dict[Any, Any]] = []
+    for row in table.to_dict("records"):
+        pieces = [
+            textwrap.wrap(row[name], max(widths[name], 3), subsequent_indent="  ") for name in texts
+        ]
+        lines = [dict(zip(texts, line)) for line in itertools.zip_longest(*pieces)] or [{}]
+        rows += [row | lines[0], *lines[1:]]
+    return type(table)(rows, columns=table.columns)
 
 
 def html_with_notes(heading: Iterable[str], table: Table, notes: Iterable[str]) -> str:

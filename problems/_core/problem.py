@@ -28,6 +28,13 @@ class Result(ABC):
         optimal: Whether it is proved best. False when a heuristic stood in.
         stderr: The standard error of a simulated `value`, else None.
         notes: What a reader must know about how far to trust the result.
+
+    Example:
+        >>> from sdp.problems import Allocation
+        >>> blocks = [{"name": "Hips", "duration": 500}]
+        >>> result = Allocation(session=480, room_cost=900, overtime=6, blocks=blocks).solve()
+        >>> result.value, result.optimal, result.to_dict()["policy"], len(result.table())
+        (1020.0, True, 'optimal', 1)
     """
 
     _measure: ClassVar[str] = _COST
@@ -56,6 +63,11 @@ class Result(ABC):
         """The problem's own JSON keys."""
         return {}
 
+    def _policy_shown(self) -> str:
+        """A search for the optimum that ends without a proof must not pass for the optimum."""
+        unproved = self.policy == "optimal" and not self.optimal and self.stderr is None
+        return "best found" if unproved else self.policy
+
     def _summary(self) -> list[str]:
         """The lines above the table."""
         if self.stderr is None:
@@ -63,7 +75,7 @@ class Result(ABC):
         else:
             figure = f"{self.value:.6g} +/- {1.96 * self.stderr:.3g} (simulated, 95% interval)"
         proved = " (optimal)" if self.optimal and self.policy != "optimal" else ""
-        return [f"Policy: {self.policy}{proved}", f"{self._measure}: {figure}"]
+        return [f"Policy: {self._policy_shown()}{proved}", f"{self._measure}: {figure}"]
 
     def __repr__(self) -> str:
         return with_notes("\n".join(self._summary()), self.table(), self.notes)

@@ -3,7 +3,9 @@
 from __future__ import annotations
 
 import dataclasses
+import math
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 
@@ -56,3 +58,49 @@ def _sum_on_grid(parts: Sequence[Duration]) -> tuple[Duration, float]:
     mass = np.fft.irfft(spectrum)
     points = np.flatnonzero(mass > 1e-15)
     return from_atoms(points * step, mass[points]), step
+
+
+def followed_by(law: Duration, gap: Duration) -> Duration:
+    """The law of a case and its turnover together. Unlike `total`, it stays smooth if either is."""
+    summed: _Shifted | _Smoothed
+    notes: tuple[str, ...] = ()
+    if law.law is None and gap.law is None:
+        return total([law, gap])
+    if "fixed" in (law.family, gap.family):
+        summed = _Shifted(law, gap.mean) if gap.family == "fixed" else _Shifted(gap, law.mean)
+    else:
+        on_grid, step = _sum_on_grid([law, gap])
+        ends = law.quantile([0, 1]) + gap.quantile([0, 1])
+        summed = _Smoothed(on_grid, step, ends)
+        notes = (f"Each case is added to its turnover on a grid of {_SUM_ATOMS:,} points.",)
+    return Duration("sum", law.mean + gap.mean, math.hypot(law.sd, gap.sd), summed, notes=notes)
+
+
+@dataclasses.dataclass(frozen=True)
+class _Shifted:
+    law: Duration
+    shift: float
+
+    def cdf(self, x: Any) -> Any:
+        return self.law.cdf(x - self.shift)
+
+    def ppf(self, level: Any) -> Any:
+        return self.law.quantile(level) + self.shift
+
+
+class _Smoothed:
+    """A law on a fine grid, as a continuous one between the least and the greatest of `ends`."""
+
+    def __init__(self, law: Duration, step: float, ends: np.ndarray) -> None:
+        from scipy.interpolate import PchipInterpolator
+
+        self._edges = np.arange(law.atoms[0] - step / 2, law.atoms[-1] + step, step)
+        self._levels, self._ends = law.cdf(self._edges), ends
+        self._spline = PchipInterpolator(self._edges, self._levels)
+
+    def cdf(self, x: Any) -> Any:
+        return self._spline(np.clip(x, self._edges[0], self._edges[-1]))
+
+    def ppf(self, level: Any) -> Any:
+        inside = np.maximum(np.interp(level, self._levels, self._edges), self._ends[0])
+        return np.where(np.asarray(level) < 1, inside, self._ends[1])

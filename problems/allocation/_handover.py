@@ -15,6 +15,7 @@ from sdp.problems.appointments import Appointments
 def appointments(problem: Instance, names: Sequence[str], fields: dict[str, Any]) -> Appointments:
     positions = [problem.names.index(name) for name in names]
     inherited: dict[str, Any] = {"overtime": problem.overtime, "shift_end": problem.session}
+    inherited["turnover"] = problem.turnover
     if problem.scenarios is None:
         inherited["cases"] = [case for i in positions for case in _cases(problem.blocks[i])]
     else:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -23,6 +23,8 @@ class Limits:
 
     low: float
     high: float
+    # The procedures of the block that it stands for, between which there is turnover.
+    parts: tuple[tuple[str, Duration], ...] = field(default=(), repr=False, compare=False)
 
     @property
     def mean(self) -> float:
@@ -37,6 +39,10 @@ class Block:
         name: What plans call it.
         duration: A number, samples, a distribution, or limits as `{"low": 90, "high": 150}`.
             Leave it out when the problem has `scenarios`.
+
+    Example:
+        >>> Block(name="Hips", duration={"low": 90, "high": 150}).duration.mean
+        120.0
     """
 
     name: str
@@ -49,6 +55,10 @@ class Block:
 
 def has_law(block: Block) -> bool:
     return isinstance(block.duration, Duration)
+
+
+def case_count(block: Block) -> int:
+    return len(getattr(block.duration, "parts", ())) or 1
 
 
 def is_random(block: Block) -> bool:

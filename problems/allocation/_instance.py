@@ -11,10 +11,11 @@ from typing import Any
 import numpy as np
 
 from sdp._support.errors import ModelError
-from sdp.problems._core.laws import notes_of
+from sdp.problems._core import caveats
+from sdp.problems._core.laws import Duration, notes_of
 from sdp.problems.allocation import _inputs
-from sdp.problems.allocation._inputs import Block, Limits, is_random
-from sdp.problems.allocation._model import Expected, Rooms, Suite
+from sdp.problems.allocation._inputs import Block, Limits, case_count, is_random
+from sdp.problems.allocation._model import Expected, RandomTurnover, Rooms, Suite
 from sdp.problems.allocation._rules import budget_rule
 from sdp.problems.allocation._worst_case import Worst
 
@@ -34,6 +35,7 @@ class Instance:
     rooms: int | None
     max_rooms: int | None
     plan: Any
+    turnover: Duration | None
 
     @classmethod
     def of(cls, problem: object) -> Instance:
@@ -69,12 +71,33 @@ class Instance:
 
     @property
     def is_fixed(self) -> bool:
-        return self.scenarios is None and not (self.is_robust or self.is_sampled)
+        varies = self.is_robust or self.is_sampled or self._turnover_varies
+        return self.scenarios is None and not varies
+
+    @property
+    def _turnover_varies(self) -> bool:
+        return self.turnover is not None and self.turnover.family != "fixed"
+
+    @property
+    def mean_turnover(self) -> float:
+        return 0.0 if self.turnover is None else self.turnover.mean
+
+    @cached_property
+    def cases(self) -> np.ndarray:
+        """How many cases each block has."""
+        return np.array([case_count(block) for block in self.blocks])
+
+    @property
+    def padding(self) -> np.ndarray:
+        """What the solvers add to each block: the mean turnover after each of its cases."""
+        return self.cases * self.mean_turnover
 
     @cached_property
     def suite(self) -> Suite:
         most = self.rooms or self.max_rooms or len(self.blocks)
-        return Suite(self.session, self.room_cost, self.overtime, self.rooms or 1, most)
+        return Suite(
+            self.session + self.mean_turnover, self.room_cost, self.overtime, self.rooms or 1, most
+        )
 
     @cached_property
     def means(self) -> np.ndarray:
@@ -95,7 +118,12 @@ class Instance:
 
     @cached_property
     def worst(self) -> Worst:
-        return Worst(self.suite, self.limits[0], self.limits[1], self.worst_budget)
+        return Worst(
+            self.suite,
+            self.limits[0] + self.padding,
+            self.limits[1] + self.padding,
+            self.worst_budget,
+        )
 
     @cached_property
     def objective(self) -> Expected | Worst:
@@ -105,12 +133,24 @@ class Instance:
             durations = _inputs.draw(self.blocks, self.samples, self.seed, fresh=False)
         else:
             durations = self.means[:, None] if self.scenarios is None else self.scenarios.T
-        return Expected(self.suite, np.array(durations, dtype=float, order="C"))
+        return self.expected_over(durations)
+
+    def expected_over(self, durations: np.ndarray) -> Expected:
+        """The expected cost over the (blocks, scenarios) `durations`."""
+        padded = np.add(durations, self.padding[:, None], order="C")
+        if self.turnover is not None and self._turnover_varies:
+            return RandomTurnover(self.suite, padded, self.turnover, self.cases)
+        return Expected(self.suite, padded)
 
     @cached_property
     def notes(self) -> tuple[str, ...]:
         """What holds for every result of this problem."""
-        notes = list(notes_of(block.duration for block in self.blocks))
+        durations = [block.duration for block in self.blocks]
+        notes = [caveats.NO_TURNOVER] * caveats.lacks_turnover(durations, self.turnover)
+        notes += caveats.unit_notes("session", self.session, self.means)
+        notes += notes_of([*durations, self.turnover])
+        if self.is_robust and self._turnover_varies:
+            notes.append(f"The worst case takes turnover at its mean, {self.mean_turnover:.4g}.")
         if self.is_sampled:
             notes.append(
                 f"Values, bounds and proofs are for {self.samples:,} scenarios drawn with seed "

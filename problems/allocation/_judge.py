@@ -10,7 +10,7 @@ import numpy as np
 from sdp._support.estimates import standard_error
 from sdp.problems.allocation import _inputs
 from sdp.problems.allocation._instance import Instance
-from sdp.problems.allocation._model import Expected, Found, Rooms
+from sdp.problems.allocation._model import Expected, Found, RandomTurnover, Rooms
 from sdp.problems.allocation._result import RoomPlan
 from sdp.problems.allocation._worst_case import Worst
 
@@ -46,16 +46,18 @@ class Judge:
         )
 
     def _worst_case(self, objective: Worst, rooms: Rooms, shown: Rooms) -> dict[str, Any]:
-        durations = objective.durations(rooms)
-        loads = np.array([durations[room].sum() for room in shown])
-        least = np.array([objective.low[room].sum() for room in shown])
-        greatest = np.array([objective.greatest_load(room) for room in shown])
-        by_name = dict(zip(self._problem.names, durations.tolist()))
+        problem, durations = self._problem, objective.durations(rooms)
+        last = self._last_turnovers(shown)
+        loads = np.array([durations[room].sum() for room in shown]) - last
+        least = np.array([objective.low[room].sum() for room in shown]) - last
+        greatest = np.array([objective.greatest_load(room) for room in shown]) - last
+        own = np.where(durations > objective.low, durations - problem.padding, problem.limits[0])
+        by_name = dict(zip(problem.names, own.tolist()))
         figures = {
             "least_load": least,
             "greatest_load": greatest,
             "worst_case_load": loads,
-            "worst_case_overtime": np.maximum(loads - objective.suite.session, 0),
+            "worst_case_overtime": np.maximum(loads - problem.session, 0),
         }
         return {
             "worst_durations": dict(by_name),
@@ -66,25 +68,29 @@ class Judge:
 
     def _over_scenarios(self, objective: Expected, rooms: Rooms) -> dict[str, Any]:
         problem, sampled = self._problem, {}
-        loads = objective.loads(rooms)
+        overtimes = objective.overtimes(rooms)
         if problem.is_sampled:
             # A plan is fitted to its own scenarios, which therefore flatter each of its rooms.
-            stderr = standard_error(self._costs(loads))
-            loads = self._fresh.loads(rooms)
-            costs = self._costs(loads)
+            stderr, objective = standard_error(self._costs(overtimes)), self._fresh
+            overtimes = objective.overtimes(rooms)
+            costs = self._costs(overtimes)
             sampled = {
                 "stderr": stderr,
                 "fresh_value": float(costs.mean()),
                 "fresh_stderr": standard_error(costs),
             }
-        overtime = np.maximum(loads - problem.session, 0).mean(axis=1)
-        # Decimal durations that add up to the session exactly can exceed it by rounding.
-        late = loads > problem.session * (1 + 1e-12)
+        loads = objective.loads(rooms) - self._last_turnovers(rooms)[:, None]
+        chances = objective.chances(rooms)
         figures = {
             "mean_load": loads.mean(axis=1),
-            "expected_overtime": np.where(late.any(axis=1), overtime, 0),
-            "overtime_chance": late.mean(axis=1),
+            "expected_overtime": np.where(chances > 0, overtimes.mean(axis=1), 0),
+            "overtime_chance": chances,
         }
+        if isinstance(objective, RandomTurnover):
+            # The plot's ranges need only a sample.
+            loads, rng = np.tile(loads, -(-self._runs // loads.shape[1])), np.random.default_rng(0)
+            for load, law in zip(loads, map(objective.turnover_in, rooms)):
+                load += law.sample(len(load), rng) - law.mean
         return {
             **sampled,
             "_lengths": dict(zip(problem.names, problem.means.tolist())),
@@ -92,13 +98,17 @@ class Judge:
             "_load_ranges": np.quantile(loads, _inputs.LIMIT_LEVELS, axis=1, method="inverted_cdf"),
         }
 
-    def _costs(self, loads: np.ndarray) -> np.ndarray:
+    def _last_turnovers(self, rooms: Rooms) -> np.ndarray:
+        """What the solvers count after each room's last case, though it is no part of the load."""
+        return np.array([self._problem.mean_turnover * bool(room) for room in rooms])
+
+    def _costs(self, overtimes: np.ndarray) -> np.ndarray:
         problem = self._problem
-        overtime = np.maximum(loads - problem.session, 0).sum(axis=0)
-        return problem.room_cost * len(loads) + problem.overtime * overtime
+        return problem.room_cost * len(overtimes) + problem.overtime * overtimes.sum(axis=0)
 
     @cached_property
     def _fresh(self) -> Expected:
         problem = self._problem
-        durations = _inputs.draw(problem.blocks, self._runs, problem.seed, fresh=True)
-        return Expected(problem.suite, durations)
+        return problem.expected_over(
+            _inputs.draw(problem.blocks, self._runs, problem.seed, fresh=True)
+        )

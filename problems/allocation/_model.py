@@ -3,21 +3,30 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
+
+from sdp.problems._core.laws import Duration, from_samples
+from sdp.problems._core.sums import total
 
 # The blocks of each room that has any.
 Rooms = list[list[int]]
 
 # A plan this close to a lower bound, relatively, is optimal: the rest is rounding.
 PROOF_TOLERANCE = 1e-9
+# Decimal durations that add up to the session exactly can exceed it by this factor.
+_ROUNDING = 1 + 1e-12
 
 
 @dataclass(frozen=True)
 class Suite:
-    """The rooms: their session and costs, and how many may be paid for."""
+    """The rooms: their session and costs, and how many may be paid for.
+
+    The solvers count the mean turnover after every case, even a room's last. To make up for that
+    one, this `session` is longer than the problem's by the mean turnover.
+    """
 
     session: float
     room_cost: float
@@ -89,7 +98,15 @@ class Expected(Objective):
         return np.array([self.durations[room].sum(axis=0) for room in rooms])
 
     def overtime(self, rooms: Rooms) -> float:
-        return float(np.maximum(self.loads(rooms) - self.suite.session, 0).mean(axis=1).sum())
+        return float(self.overtimes(rooms).mean(axis=1).sum())
+
+    def overtimes(self, rooms: Rooms) -> np.ndarray:
+        """(rooms, scenarios)."""
+        return np.maximum(self.loads(rooms) - self.suite.session, 0)
+
+    def chances(self, rooms: Rooms) -> np.ndarray:
+        """Each room's chance of overtime."""
+        return (self.loads(rooms) > self.suite.session * _ROUNDING).mean(axis=1)
 
     def least_overtime(self, count: int) -> float:
         unavoidable, divisible = self._pooled
@@ -100,6 +117,48 @@ class Expected(Objective):
         """The mean time by which single blocks outlast the session, and the rest by scenario."""
         within = np.minimum(self.durations, self.suite.session)
         return float((self.durations - within).mean(axis=1).sum()), within.sum(axis=0)
+
+
+@dataclass(frozen=True, eq=False)
+class RandomTurnover(Expected):
+    """As `Expected`, but in each scenario the mean is also taken over the law of the turnovers.
+
+    `cases` counts those of each block. Overtime is convex, so any bound that the solvers find with
+    the mean turnover holds here too (Jensen's inequality).
+    """
+
+    turnover: Duration
+    cases: np.ndarray
+    _sums: dict[int, Duration] = field(default_factory=dict)
+
+    def overtimes(self, rooms: Rooms) -> np.ndarray:
+        excesses = self.loads(rooms) - self.suite.session
+        return np.array(
+            [self.overtime_given(x, self._gaps(room)) for x, room in zip(excesses, rooms)]
+        )
+
+    def chances(self, rooms: Rooms) -> np.ndarray:
+        laws = map(self.turnover_in, rooms)
+        spare = self.suite.session * _ROUNDING - self.loads(rooms)
+        return np.array([1 - law.cdf(own + law.mean).mean() for law, own in zip(laws, spare)])
+
+    def overtime_given(self, excess: np.ndarray, gaps: int) -> np.ndarray:
+        """The expected overtime of a room that `gaps` mean turnovers would take `excess` over."""
+        law = self._sum_of(gaps)
+        spare = law.mean - excess
+        return law.excess(np.maximum(spare, 0)) - np.minimum(spare, 0)
+
+    def turnover_in(self, room: list[int]) -> Duration:
+        """The law of all of a room's turnovers together."""
+        return self._sum_of(self._gaps(room))
+
+    def _sum_of(self, gaps: int) -> Duration:
+        if gaps not in self._sums:
+            self._sums[gaps] = total([self.turnover] * gaps) if gaps else from_samples([0])
+        return self._sums[gaps]
+
+    def _gaps(self, room: list[int]) -> int:
+        return max(int(self.cases[room].sum()) - 1, 0)
 
 
 @dataclass(frozen=True)

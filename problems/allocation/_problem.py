@@ -10,6 +10,7 @@ from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 from sdp._support.errors import ModelError
+from sdp.problems import _durations
 from sdp.problems._core import fields as _fields
 from sdp.problems._core.deadline import Deadline
 from sdp.problems._core.problem import Problem, ranking
@@ -52,10 +53,13 @@ class Allocation(Problem):
         rooms: Open exactly this many rooms.
         max_rooms: Open at most this many.
         plan: A plan of your own, as block names by room. It becomes the policy `given`.
+        turnover: The duration between consecutive blocks of a room, and between the procedures of
+            a block. It does not follow a room's last.
 
-    >>> blocks = [{"name": name, "duration": 160} for name in "ABCD"]
-    >>> Allocation(session=480, room_cost=1, overtime=0.005, blocks=blocks).solve().value
-    1.8
+    Example:
+        >>> blocks = [{"name": name, "duration": 160} for name in "ABCD"]
+        >>> Allocation(session=480, room_cost=1, overtime=0.005, blocks=blocks).solve().value
+        1.8
     """
 
     session: float
@@ -69,6 +73,7 @@ class Allocation(Problem):
     rooms: int | None = None
     max_rooms: int | None = None
     plan: Sequence[Sequence[str]] | None = None
+    turnover: Any = None
 
     def __post_init__(self) -> None:
         if _fields.is_list(self.blocks) and len(self.blocks) > _MOST_BLOCKS:
@@ -85,6 +90,7 @@ class Allocation(Problem):
             samples=_fields.whole(self.samples, "samples", at_least=2),
             seed=_fields.whole(self.seed, "seed"),
             budget=None if self.budget is None else _fields.number(self.budget, "budget"),
+            turnover=_durations.turnover(self.turnover),
         )
         self._check_rooms()
         self._check_durations()
@@ -108,6 +114,9 @@ class Allocation(Problem):
             time_limit: Seconds after which the search hands back what it has.
             runs: The number of fresh scenarios, where scenarios are sampled.
             seed: In place of the problem's `seed`.
+
+        Returns:
+            The blocks of each room, with the plan's cost.
         """
         return self.evaluate("optimal", time_limit=time_limit, runs=runs, seed=seed)
 
@@ -121,7 +130,12 @@ class Allocation(Problem):
     ) -> RoomPlan:
         """A policy's plan, a `RoomPlan` or block names by room, judged by this problem's objective.
 
-        The options are those of `solve`.
+        Args:
+            policy: One of `policies()`, or a plan.
+            time_limit, runs, seed: As for `solve`.
+
+        Returns:
+            The plan, with its cost in this problem.
         """
         problem, seconds, judge = self._prepare(time_limit, runs, seed)
         if isinstance(policy, str):
@@ -141,6 +155,9 @@ class Allocation(Problem):
 
         Each policy gets the time limit. By default that is as for `solve`, but 10 seconds for
         `mrora` and `l-shaped`, which often use all that they are given.
+
+        Returns:
+            A row per policy: its cost and gap, its rooms, and their idle time and overtime.
         """
         limits = _BRIEF_LIMITS if time_limit is None else {}
         time_limit = _TIME_LIMIT if time_limit is None else time_limit
@@ -158,6 +175,9 @@ class Allocation(Problem):
         table = ranking(plans.values(), measure=problem.measure, notes=notes)
         ranked = [plans[name] for name in table["policy"]]
         table["rooms"] = [len(plan.rooms) for plan in ranked]
+        times = [plan.expected_times() for plan in ranked]
+        for column in times[0]:
+            table[column] = [own[column] for own in times]
         if not ranked[0].optimal:
             table["lower_bound"] = bound
         if self._instance.is_sampled:
@@ -170,10 +190,16 @@ class Allocation(Problem):
 
         Limits that are not given are the 10th and 90th percentiles. The budget is `budget`, or else
         this problem's, or else that of the paper's rule.
+
+        Args:
+            budget: How many blocks may reach their upper limits at once.
+
+        Returns:
+            A new problem, whose durations are limits.
         """
         blocks = [
-            Block(name=name, duration=Limits(low, high))
-            for name, (low, high) in zip(self._instance.names, self._instance.limits.T.tolist())
+            Block(name=block.name, duration=Limits(low, high, getattr(block.duration, "parts", ())))
+            for block, (low, high) in zip(self.blocks, self._instance.limits.T.tolist())
         ]
         budget = self._instance.worst_budget if budget is None else budget
         return dataclasses.replace(self, blocks=blocks, scenarios=None, budget=budget)
@@ -214,7 +240,7 @@ class Allocation(Problem):
             )
         if self._instance.is_sampled:
             self._check_draws(self.samples, "samples")
-        longest = float(self._instance.means.max())
+        longest = float((self._instance.means + self._instance.padding).max())
         if max(longest, self.session, self.room_cost, self.overtime * longest) > _LARGEST_NUMBER:
             raise ModelError("The durations or costs are too large to add up. Use larger units.")
 

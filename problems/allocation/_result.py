@@ -10,6 +10,7 @@ import numpy as np
 
 from sdp._support.errors import ModelError
 from sdp.problems._core import fields as _fields
+from sdp.problems._core.caveats import NO_TURNOVER, WITHOUT_TURNOVER
 from sdp.problems._core.problem import Result
 from sdp.problems.allocation._instance import Instance
 
@@ -32,6 +33,16 @@ class RoomPlan(Result):
         fresh_value: For sampled scenarios, the mean cost on others that the plan has not seen.
         fresh_stderr: Its standard error.
         worst_durations: For a robust problem, the durations by block that cause the worst case.
+
+    Example:
+        >>> from sdp.problems import Allocation
+        >>> blocks = [{"name": name, "duration": 235} for name in "AB"]
+        >>> day = Allocation(session=480, room_cost=900, overtime=6, turnover=30, blocks=blocks)
+        >>> plan = day.solve()
+        >>> plan.rooms, plan.expected_times()["expected_overtime"]
+        ((('A', 'B'),), 20.0)
+        >>> plan.appointments(1, idle=2, waiting=1).solve().starts.tolist()
+        [0.0, 265.0]
     """
 
     rooms: tuple[tuple[str, ...], ...]
@@ -77,18 +88,45 @@ class RoomPlan(Result):
         """Draw each room's load, block by block, against the session."""
         from sdp.problems.allocation._plots import draw_loads
 
-        title = f"{self.policy}: {self._measure.lower()} {self.value:.6g}"
+        # The cost on the scenarios that a plan was fitted to would flatter it.
+        cost = f"{self.value:.6g}"
+        if self.fresh_interval is not None:
+            low, high = self.fresh_interval
+            cost = f"{self.fresh_value:.5g} on fresh scenarios (95%: {low:.5g} to {high:.5g})"
+        title = f"{self.policy}: {self._measure.lower()} {cost}"
+        if NO_TURNOVER in self.notes:
+            title += f"\n{WITHOUT_TURNOVER}"
         lengths = [{name: self._lengths[name] for name in room} for room in self.rooms]
         chances = self._figures.get("overtime_chance")
         return draw_loads(self._problem, lengths, self._load_ranges, chances, title, ax)
+
+    def expected_times(self) -> dict[str, float]:
+        """The unused time and the overtime of all rooms together.
+
+        Returns:
+            `expected_idle` and `expected_overtime`; for a robust problem, `worst_case_idle` and
+            `worst_case_overtime`.
+        """
+        kind, load = (
+            ("worst_case", "worst_case_load") if self.worst_durations else ("expected", "mean_load")
+        )
+        overtime = self._figures[f"{kind}_overtime"]
+        idle = np.maximum(self._problem.session - self._figures[load] + overtime, 0)
+        return {f"{kind}_idle": float(idle.sum()), f"{kind}_overtime": float(overtime.sum())}
 
     def appointments(
         self, room: int, *, idle: float, waiting: float, **fields: Any
     ) -> Appointments:
         """The problem of ordering and timing the cases of a room, numbered from 1.
 
-        `fields` are further fields of `Appointments`. Unless they say otherwise, its `shift_end` is
-        the session and its `overtime` this problem's, so give `idle` and `waiting` in that money.
+        Args:
+            room: Its number.
+            idle, waiting: Costs per unit of time, in the same money as this problem's `overtime`.
+            fields: Further fields of `Appointments`. By default its `shift_end` is the session,
+                and its `overtime` and `turnover` are this problem's.
+
+        Returns:
+            The problem, to be solved.
         """
         from sdp.problems.allocation._handover import appointments
 
@@ -130,6 +168,8 @@ class RoomPlan(Result):
                 f"Not proved optimal: lower bound {self.lower_bound:.6g}, "
                 f"gap {self.gap_percent:.3g}%"
             )
+        if NO_TURNOVER in self.notes:
+            lines.append(f"Loads and chances of overtime are {WITHOUT_TURNOVER}.")
         if self.worst_durations is not None:
             lines.append(f"Worst case: {self._describe_worst(self.worst_durations)}")
         return lines

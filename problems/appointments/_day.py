@@ -9,11 +9,13 @@ from functools import cached_property
 import numpy as np
 
 from sdp.problems._core.laws import Duration
+from sdp.problems._core.sums import followed_by
 from sdp.problems.appointments._convex import Box, Tangent
 from sdp.problems.appointments._evaluators.exponential import Exponential
 from sdp.problems.appointments._evaluators.lateness import Evaluator, Lateness
 from sdp.problems.appointments._evaluators.lattice import Lattice
-from sdp.problems.appointments._evaluators.scenarios import Scenarios
+from sdp.problems.appointments._evaluators.scenarios import Scenarios, every_combination
+from sdp.problems.appointments._inputs import Placing
 
 _MOST_COMBINATIONS = 50_000
 # Each by whether the cost is smooth. Kinks need finer grids, and many more evaluations on them.
@@ -34,7 +36,15 @@ def common_unit(values: np.ndarray) -> float | None:
 
 
 class Day:
-    """`laws` and `waiting` are by case. With `scenarios`, `laws` are their margins."""
+    """`names` and `waiting` are by case. So are `laws`; with `scenarios` they are the margins.
+
+    With a `turnover`, a case holds the room for longer unless it is the last. The laws, and all
+    that follows from them, then have a second half: each case together with its turnover.
+    """
+
+    # The defaults serve the pickles of the first release.
+    turnover: Duration | None = None
+    placing = Placing()
 
     def __init__(
         self,
@@ -46,20 +56,42 @@ class Day:
         waiting: np.ndarray,
         overtime: float,
         shift_end: float | None,
+        turnover: Duration | None,
+        placing: Placing,
     ) -> None:
+        self.work = float(np.sum([law.mean for law in laws]))
+        self.placing = placing
+        if turnover is not None and turnover.mean and len(laws) > 1:
+            self.turnover = turnover
+            self.work += (len(laws) - 1) * turnover.mean
+            laws = [*laws, *(followed_by(law, turnover) for law in laws)]
         self.names, self.laws, self.scenarios = names, laws, scenarios
         self.idle, self.waiting, self.overtime, self.shift_end = idle, waiting, overtime, shift_end
         self.means = np.array([law.mean for law in laws])
         self.discrete = all(law.law is None for law in laws)
         # A fixed duration's only kink is at the least allowance worth giving it.
-        self.smooth = not self.discrete and all(law.family != "samples" for law in laws)
+        kinked = scenarios is not None or any(law.family == "samples" for law in laws)
+        self.smooth = not (self.discrete or kinked)
         self._exponential = all(law.family == "exponential" for law in laws)
         self._lattices: dict[float, Lattice] = {}
         self._quantiles: dict[tuple[int, float], float] = {}
-        self.work = float(self.means.sum())
         self.delay_is_free = not idle and (shift_end is None or not overtime)
         # What floating point blurs, where lateness is a difference of times as long as the day.
         self.negligible_cost = 1e-14 * self.work * (idle + waiting.sum() + overtime)
+
+    @property
+    def size(self) -> int:
+        return len(self.names)
+
+    def name_of(self, law: int) -> str:
+        return self.names[law % self.size]
+
+    @cached_property
+    def draws_turnover(self) -> bool:
+        """Whether the scenarios have too many combinations with turnover to list them all."""
+        return self.scenarios is not None and self._combinations(len(self.scenarios)) > max(
+            _MOST_COMBINATIONS, len(self.scenarios)
+        )
 
     def allowed_error(self, cost: float, tolerance: float) -> float:
         return max(tolerance * cost, 1e3 * self.negligible_cost)
@@ -111,9 +143,9 @@ class Day:
         return self._exact is not None or (self.discrete and self._atom_unit in self._steps(span))
 
     def _steps(self, span: float) -> list[float]:
-        span = min(max(span, self.work), self._supports[:, 1].sum())
-        span = max(span - self._supports[:, 0].sum(), self.spreads.sum())
-        affordable = _MOST_POINTS_TIMES_CASES_SQUARED[self.smooth] / len(self.laws) ** 2
+        span = min(max(span, self.work), self._supports[-self.size :, 1].sum())
+        span = max(span - self._supports[: self.size, 0].sum(), self.spreads[: self.size].sum())
+        affordable = _MOST_POINTS_TIMES_CASES_SQUARED[self.smooth] / self.size**2
         finest = span / min(_MOST_POINTS, affordable)
         step = max(self.spreads.mean() / _FIRST_STEPS_PER_SPREAD[self.smooth], 6 * finest)
         base = self._atom_unit or self.spreads.mean()
@@ -124,14 +156,43 @@ class Day:
 
     @cached_property
     def _exact(self) -> Evaluator | None:
+        alone = self.laws[: self.size]
         if self.scenarios is not None:
             count = len(self.scenarios)
-            return Scenarios(self.scenarios.T, np.full(count, 1 / count))
+            return Scenarios(*self._with_turnover(self.scenarios.T, np.full(count, 1 / count)))
         if self._exponential:
             return Exponential(self.means)
-        if self.discrete and math.prod(len(law.atoms) for law in self.laws) <= _MOST_COMBINATIONS:
-            return Scenarios.of_every_combination(self.laws)
+        if (
+            self.discrete
+            and self._combinations(math.prod(len(x.atoms) for x in alone)) <= _MOST_COMBINATIONS
+        ):
+            return Scenarios(*self._with_turnover(*every_combination(alone)))
         return None
+
+    def _combinations(self, scenarios: int) -> float:
+        if self.turnover is None:
+            return scenarios
+        return (
+            math.inf
+            if self.turnover.law is not None
+            else scenarios * len(self.turnover.atoms) ** self.size
+        )
+
+    def _with_turnover(
+        self, taken: np.ndarray, chances: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """The (cases, scenarios) durations `taken`, with their second half, and their chances."""
+        if self.turnover is None:
+            return taken, chances
+        if self.draws_turnover:
+            copies = math.ceil(_MOST_COMBINATIONS / len(chances))
+            drawn = self.turnover.sample(taken.size * copies, np.random.default_rng(0))
+            gaps, shares = drawn.reshape(self.size, -1), np.full(copies, 1 / copies)
+        else:
+            gaps, shares = every_combination([self.turnover] * self.size)
+            gaps = np.tile(gaps, len(chances))
+        taken = np.repeat(taken, len(shares), axis=1)
+        return np.vstack([taken, taken + gaps]), np.outer(chances, shares).ravel()
 
     @cached_property
     def _supports(self) -> np.ndarray:
@@ -154,13 +215,20 @@ class Lineup:
     def __init__(self, day: Day, order: Sequence[int], first_start: float = 0.0) -> None:
         self.day, self.order, self.first_start = day, np.array(order, dtype=np.int64), first_start
         self.count = len(order) - (day.shift_end is not None)
-        self.chosen = self.order[: self.count]
+        self.chosen = self.held[: self.count]
         self.late_costs = np.append(day.waiting[self.order[1:]], day.overtime)
         self.weights = self.late_costs.copy()
         if self.count:
             self.weights[self.count - 1] += day.idle
         self._work = day.means[self.chosen].sum()
         self._tie = 1e-14 * day.work
+
+    @cached_property
+    def held(self) -> np.ndarray:
+        """By position, which of the day's laws says how long the room is held."""
+        if self.day.turnover is None:
+            return self.order
+        return np.append(self.order[:-1] + self.day.size, self.order[-1])
 
     def gaps(self, allowances: np.ndarray) -> np.ndarray:
         if self.day.shift_end is None:
@@ -175,10 +243,10 @@ class Lineup:
         return max(allowances.sum(), self.day.shift_end or 0)
 
     def lateness(self, evaluator: Evaluator, allowances: np.ndarray, tie: float) -> Lateness:
-        return evaluator.lateness(self.order, self.gaps(allowances), self.weights, tie)
+        return evaluator.lateness(self.held, self.gaps(allowances), self.weights, tie)
 
     def error_bound(self, evaluator: Evaluator) -> float:
-        return evaluator.error_bound(self.order, self.weights)
+        return evaluator.error_bound(self.held, self.weights)
 
     def cost(self, allowances: np.ndarray, late: np.ndarray) -> float:
         idle = self.first_start + allowances.sum() - self._work

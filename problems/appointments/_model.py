@@ -35,9 +35,9 @@ class Recursion:
         self.lineup, day = lineup, lineup.day
         self._spare = max(map(self._most_worth_allowing, range(lineup.count)), default=0.0)
         if day.shift_end is None:
-            self._latest = max(day.quantile(case, 0.99) - day.means[case] for case in lineup.order)
+            self._latest = max(day.quantile(case, 0.99) - day.means[case] for case in lineup.held)
         else:
-            longest = [day.quantile(case, 1 - _UNREACHED) for case in lineup.order]
+            longest = [day.quantile(case, 1 - _UNREACHED) for case in lineup.held]
             self._latest = min(day.shift_end, max(longest))
             self._closing = min(day.shift_end, sum(longest) + len(longest) * self._spare)
         self._span = self._spare + self._latest
@@ -54,7 +54,7 @@ class Recursion:
         day, order = self.lineup.day, self.lineup.order
         late = np.concatenate([-self._up_to(self._spare)[:0:-1], self._up_to(self._latest)])
         allowances = self.step * np.arange(len(late))
-        laws = [self._rounded(case, len(late)) for case in order]
+        laws = [self._rounded(case, len(late)) for case in self.lineup.held]
         edges = {"earliest": float(late[0]), "latest": float(late[-1])}
         waits = partial(_waiting_cost, rates=day.waiting[order])
         beyond = self.lineup.late_costs.copy()
@@ -107,7 +107,7 @@ class Recursion:
         return self.step * np.arange(max(math.ceil(limit / self.step - 1e-9), 1) + 1)
 
     def _most_worth_allowing(self, position: int) -> float:
-        day, case = self.lineup.day, int(self.lineup.order[position])
+        day, case = self.lineup.day, int(self.lineup.held[position])
         late_cost = self.lineup.late_costs[position]
         most = day.quantile(case, day.critical_level(late_cost))
         if day.shift_end is not None and day.overtime:
@@ -115,14 +115,14 @@ class Recursion:
             most = min(most, max(day.shift_end, past_end))
         if math.isinf(most):
             raise ModelError(
-                f"The recursion allows case {day.names[case]!r} unlimited time, because idle time "
-                "is free and the case has no longest duration. Give idle a cost above 0."
+                f"The recursion allows case {day.name_of(case)!r} unlimited time, because idle "
+                "time is free and the case has no longest duration. Give idle a cost above 0."
             )
         return most
 
     def _suitable_step(self) -> float:
         day = self.lineup.day
-        least = self._span / math.sqrt(_USUAL_SIZE / max(len(day.laws), 3))
+        least = self._span / math.sqrt(_USUAL_SIZE / max(day.size, 3))
         wanted = max(least, day.spreads.mean() / _STEPS_PER_SPREAD / 2)
         unit = common_unit(np.concatenate([[0], *(x.atoms for x in day.laws if x.law is None)]))
         if unit is None or unit < least:

@@ -8,10 +8,11 @@ from typing import TYPE_CHECKING
 import numpy as np
 from matplotlib.cm import ScalarMappable
 from matplotlib.colors import LinearSegmentedColormap, Normalize
-from matplotlib.ticker import FuncFormatter, MultipleLocator, PercentFormatter
+from matplotlib.ticker import PercentFormatter
 
 from sdp._support.figures import PALETTE, axes_or_new, literal
-from sdp.problems._core.clock import SECONDS_IN, Clock
+from sdp.problems._core.clock import Clock
+from sdp.problems._core.drawing import legible, mark_times
 from sdp.problems.appointments._day import Lineup
 
 if TYPE_CHECKING:
@@ -63,7 +64,7 @@ def gantt(lineup: Lineup, booked: np.ndarray, clock: Clock, title: str, ax: Axes
         fontsize="small",
     )
     ax.figure.colorbar(shade, ax=ax, label="Chance under way", format=PercentFormatter(1), pad=0.02)
-    return ax
+    return legible(ax)
 
 
 def allowance_map(
@@ -87,7 +88,7 @@ def allowance_map(
     ax.set_yticks(range(len(cases)), [literal(name) for name in cases])
     _label_time(ax, clock, right)
     ax.set_xlabel("When the case starts")
-    return ax
+    return legible(ax)
 
 
 def _days(lineup: Lineup, starts: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -101,6 +102,8 @@ def _days(lineup: Lineup, starts: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     for position, start in enumerate(starts):
         begins[position] = np.maximum(free, start)
         free = begins[position] + taken[position]
+        if day.turnover is not None:
+            free += day.turnover.sample(len(free), rng)
     return begins, begins + taken
 
 
@@ -108,9 +111,5 @@ def _label_time(ax: Axes, clock: Clock, right: float) -> None:
     if clock.opening is None:
         ax.set_xlabel("Time from opening")
         return
-    tick = clock.spacing(right / 10)
-    ax.xaxis.set_major_locator(
-        MultipleLocator(tick, -clock.opening / SECONDS_IN[clock.unit] % tick)
-    )
-    ax.xaxis.set_major_formatter(FuncFormatter(lambda time, _: clock.label(time)))
+    mark_times(ax.xaxis, clock, right)
     ax.set_xlabel("Time of day")

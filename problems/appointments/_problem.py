@@ -11,14 +11,16 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from sdp._support.errors import ModelError, listing, suggestion
+from sdp.problems._core import caveats
 from sdp.problems._core import fields as _fields
 from sdp.problems._core.clock import SECONDS_IN, Clock, seconds_after_midnight
 from sdp.problems._core.deadline import Deadline
 from sdp.problems._core.laws import Duration, notes_of
 from sdp.problems._core.problem import Problem, ranking
-from sdp.problems._durations import duration
+from sdp.problems._core.sums import total
+from sdp.problems._durations import duration, turnover
 from sdp.problems.appointments._day import Day
-from sdp.problems.appointments._inputs import Case
+from sdp.problems.appointments._inputs import Case, Placing
 from sdp.problems.appointments._model import Recursion
 from sdp.problems.appointments._result import DynamicPolicy, Schedule
 from sdp.problems.appointments._rules import ORDER_RULES, newsvendor_indices
@@ -56,9 +58,17 @@ class Appointments(Problem):
         unit: `minutes`, `hours` or `seconds`: how durations convert to the clock.
         slot: Start times are multiples of this, counted from the opening.
         planned_end: Without a `shift_end`, the end of the schedule `current`.
+        turnover: The duration from the end of one case until the room is ready for the next. It is
+            neither idle time nor waiting, and does not follow the last case.
 
     The verbs take `tolerance`, the relative error to aim for where a grid is needed, and
     `time_limit`, the seconds after which a search returns the best that it has.
+
+    Example:
+        >>> cases = [{"name": name, "duration": 115} for name in "ABCD"]
+        >>> costs = {"idle": 1, "waiting": 1, "overtime": 2}
+        >>> Appointments(cases=cases, shift_end=480, turnover=30, **costs).solve().expected_overtime
+        70.0
     """
 
     cases: Sequence[Any]
@@ -72,6 +82,7 @@ class Appointments(Problem):
     unit: str = "minutes"
     slot: float | None = None
     planned_end: Any = None
+    turnover: Any = None
 
     def __post_init__(self) -> None:
         if _fields.is_list(self.cases) and len(self.cases) > _MOST_CASES:
@@ -88,6 +99,7 @@ class Appointments(Problem):
             order=_fields.one_of(self.order, "order", _ORDERS),
             unit=_fields.one_of(self.unit, "unit", SECONDS_IN),
             slot=None if self.slot is None else _fields.number(self.slot, "slot", above=0),
+            turnover=turnover(self.turnover),
         )
         self._check_durations()
         self._check_sizes()
@@ -109,7 +121,13 @@ class Appointments(Problem):
     ) -> Schedule:
         """The schedule of least expected cost, for the problem's `order`.
 
-        For the order `best`, `exhaustive` forces or forbids trying every order.
+        Args:
+            tolerance: The relative error to aim for, where a grid is needed.
+            time_limit: Seconds after which the search returns the best that it has.
+            exhaustive: For the order `best`, forces or forbids trying every order.
+
+        Returns:
+            The order and start times, with what to expect of them.
         """
         return self._planner(tolerance, time_limit, exhaustive).optimal()
 
@@ -124,8 +142,14 @@ class Appointments(Problem):
     ) -> Any:
         """The `Schedule` of a policy, or for `dynamic` the `DynamicPolicy`.
 
-        `policy` is one of `policies()`, a `Schedule`, or a mapping from each case's name to its
-        start time, to which `planned_end` belongs. Or give `allowances`, in the order of `cases`.
+        Args:
+            policy: One of `policies()`, a `Schedule`, or a mapping from names to start times.
+            allowances: In its place, a time for each of `cases`, in their order.
+            planned_end: With a mapping and no shift end, when overtime begins.
+            tolerance, time_limit: As for `solve`.
+
+        Returns:
+            The result, with its expected cost as `value`.
         """
         planner = self._planner(tolerance, time_limit)
         if (policy is None) == (allowances is None):
@@ -147,7 +171,14 @@ class Appointments(Problem):
         return self._named(_fields.one_of(policy, "policy", _POLICIES), planner)
 
     def compare(self, *, tolerance: float = _TOLERANCE, time_limit: float | None = None) -> Table:
-        """Every policy, ranked. All but `current` take the cases in the same order."""
+        """Every policy, ranked. All but `current` take the cases in the same order.
+
+        Args:
+            tolerance, time_limit: As for `solve`.
+
+        Returns:
+            A row per policy: its cost and gap, and its expected waiting, idle time and overtime.
+        """
         planner = self._planner(tolerance, time_limit)
         results, notes = [], list(planner.notes())
         for name in self.policies():
@@ -156,18 +187,25 @@ class Appointments(Problem):
             except ModelError as error:
                 notes.append(f"{name} is left out. {error}")
         notes += [note for result in results for note in result.notes]
-        return ranking(results, notes=dict.fromkeys(notes))
+        return _ranked(results, notes)
 
     def compare_orders(
         self, *, tolerance: float = _TOLERANCE, time_limit: float | None = None
     ) -> Table:
-        """The five orders, each with its optimal start times, ranked."""
+        """The five orders, each with its optimal start times, ranked.
+
+        Args:
+            tolerance, time_limit: As for `solve`.
+
+        Returns:
+            A row per order, with the columns of `compare` and the `cases` from first to last.
+        """
         results = {}
         for rule in _ORDERS:
             found = self._planner(tolerance, time_limit, order=rule).optimal()
             results[rule] = replace(found, policy=rule, optimal=found.optimal and rule == "best")
-        notes = dict.fromkeys(note for result in results.values() for note in result.notes)
-        table = ranking(results.values(), notes=notes)
+        notes = [note for result in results.values() for note in result.notes]
+        table = _ranked(list(results.values()), notes)
         table["cases"] = [", ".join(results[rule].order) for rule in table["policy"]]
         return table.rename(columns={"policy": "order"})
 
@@ -180,6 +218,12 @@ class Appointments(Problem):
 
         The state is `late`, how long after its appointment the room is free for the case, and
         with a shift end also `clock`, when it starts. The choice is `allowance`.
+
+        Args:
+            step: The grid's step, by default one that suits the durations.
+
+        Returns:
+            A model for `sdp.solve`.
         """
         self._require_independence()
         step = None if step is None else _fields.number(step, "step", above=0)
@@ -208,8 +252,24 @@ class Appointments(Problem):
         tolerance = _fields.number(tolerance, "tolerance", at_least=1e-10, at_most=0.1)
         seconds = math.inf if time_limit is None else _fields.number(time_limit, "time_limit")
         settings = Settings(tolerance, self.slot, Deadline(seconds))
-        notes = notes_of(self._day.laws)
-        return Planner(self._day, self._clock, order or self.order, settings, exhaustive, notes)
+        return Planner(
+            self._day, self._clock, order or self.order, settings, exhaustive, self._notes
+        )
+
+    @cached_property
+    def _notes(self) -> tuple[str, ...]:
+        """What holds for every result of this problem."""
+        day, alone = self._day, self._day.laws[: self._day.size]
+        notes = (caveats.NO_TURNOVER,) * caveats.lacks_turnover(alone, self.turnover)
+        notes += caveats.unit_notes("shift_end", day.shift_end, day.means[: day.size])
+        times = {"shift_end": self.shift_end, "planned_end": self.planned_end}
+        for field, given in times.items():
+            notes += self._clock.doubts(given, field)
+        if day.draws_turnover:
+            notes += (
+                "Turnover is drawn at random for copies of the scenarios, so costs are estimates.",
+            )
+        return notes + notes_of([*alone, day.turnover, *day.laws])
 
     @cached_property
     def _clock(self) -> Clock:
@@ -219,8 +279,14 @@ class Appointments(Problem):
     @cached_property
     def _day(self) -> Day:
         laws: list[Duration]
+        gap = self.turnover and self.turnover.in_unit(self.unit)
         if self.scenarios is None:
             laws = [case.duration.in_unit(self.unit) for case in self.cases]
+            for at, law in enumerate(laws):
+                if gap and gap.mean and law.parts:
+                    # There is turnover between the procedures of one entry too.
+                    summed = total([law, *[gap] * (len(law.parts) - 1)])
+                    laws[at] = replace(summed, parts=law.parts)
         else:
             laws = [duration(column, "scenarios") for column in self.scenarios.T]
         end = None if self.shift_end is None else self._clock.elapsed(self.shift_end, "shift_end")
@@ -234,6 +300,8 @@ class Appointments(Problem):
             ),
             overtime=self.overtime,
             shift_end=end,
+            turnover=gap,
+            placing=Placing.of(self.cases),
         )
 
     @property
@@ -260,6 +328,7 @@ class Appointments(Problem):
         day = self._day
         sizes = {f"case {name!r}: duration": mean for name, mean in zip(day.names, day.means)}
         sizes |= {"idle": day.idle, "waiting": day.waiting.max(), "overtime": day.overtime}
+        sizes["turnover"] = self.turnover and self.turnover.mean
         for field, size in {**sizes, "shift_end": day.shift_end, "slot": self.slot}.items():
             if size and not 1 / _LARGEST <= size <= _LARGEST:
                 raise ModelError(f"{field} is too far from 1 at {size:g}. Use other units.")
@@ -303,3 +372,12 @@ class Appointments(Problem):
         ]
         times = np.cumsum([0.0, *checked])
         return times[:n], float(times[n]) if self.shift_end is None else None
+
+
+def _ranked(results: Sequence[Schedule | DynamicPolicy], notes: list[str]) -> Table:
+    """`ranking`, with the times behind each cost."""
+    table = ranking(results, notes=dict.fromkeys(notes))
+    times = {result.policy: result.expected_times() for result in results}
+    for column in times[results[0].policy]:
+        table[column] = [round(times[policy][column], 9) for policy in table["policy"]]
+    return table

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from abc import abstractmethod
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
 
@@ -9,15 +10,18 @@ import numpy as np
 
 from sdp._support.errors import ModelError
 from sdp.problems._core import fields as _fields
+from sdp.problems._core.caveats import NO_TURNOVER, WITHOUT_TURNOVER
 from sdp.problems._core.clock import Clock
 from sdp.problems._core.problem import Result
 from sdp.problems.appointments._day import Lineup
+from sdp.problems.appointments._evaluators.adaptive import expected_times
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
     from sdp._support.frame import Table
 
+_TIMES = ("expected_waiting", "expected_idle", "expected_overtime")
 _SEARCHES = {
     "exhaustive": "the best of all orders",
     "local": "from a local search, not proved best",
@@ -37,6 +41,10 @@ class DayResult(Result):
     error: float
     _lineup: Lineup = field(repr=False)
     _clock: Clock = field(repr=False)
+
+    @abstractmethod
+    def expected_times(self) -> dict[str, float]:
+        """The day's `expected_waiting`, `expected_idle` and `expected_overtime`, as times."""
 
     def _summary(self) -> list[str]:
         policy, cost = super()._summary()
@@ -61,6 +69,14 @@ class Schedule(DayResult):
         expected_overtime: How far the last case runs past `end`, on average.
         overtime_chance: The chance that it does.
         unrounded_value: With a `slot`, the cost of this policy and order without it.
+
+    Example:
+        >>> from sdp.problems import Appointments
+        >>> cases = [{"name": "Hip", "duration": [80, 120]}, {"name": "Eye", "duration": 30}]
+        >>> costs = {"idle": 1, "waiting": 1, "overtime": 2}
+        >>> best = Appointments(cases=cases, order="variance", turnover=15, **costs).solve()
+        >>> best.order, best.table()["start"].tolist(), best.expected_times()["expected_idle"]
+        (('Eye', 'Hip'), [0.0, 45.0], 20.0)
     """
 
     order_search: str | None
@@ -74,8 +90,12 @@ class Schedule(DayResult):
     overtime_chance: float
     unrounded_value: float | None
 
+    def expected_times(self) -> dict[str, float]:
+        waiting = float(self.expected_waits.sum())
+        return dict(zip(_TIMES, [waiting, self.expected_idle, self.expected_overtime]))
+
     def table(self) -> Table:
-        """A row per case, first to last."""
+        """A row per case, first to last. One booked after the shift's end has no allowance."""
         from sdp._support.frame import Table
 
         return Table(self._columns())
@@ -85,8 +105,8 @@ class Schedule(DayResult):
         from sdp.problems.appointments._plots import gantt
 
         title = (
-            f"{self.policy.capitalize()} schedule: expected cost {self.value:.5g}, "
-            f"chance of overtime {self.overtime_chance:.0%}"
+            f"{self._policy_shown().capitalize()} schedule: expected cost {self.value:.5g}, "
+            f"chance of overtime {self.overtime_chance:.0%}{self._caveat()}"
         )
         return gantt(self._lineup, np.append(self.starts, self.end), self._clock, title, ax)
 
@@ -96,7 +116,7 @@ class Schedule(DayResult):
             "case": self.order,
             **({"time": [self._clock.label(start) for start in self.starts]} if on_clock else {}),
             "start": self.starts,
-            "allowance": self.allowances,
+            "allowance": np.where(self.allowances < 0, np.nan, self.allowances),
             "mean_duration": self._lineup.day.means[self._lineup.order],
             "expected_wait": self.expected_waits,
             "wait_chance": self.wait_chances,
@@ -116,19 +136,33 @@ class Schedule(DayResult):
         if self.unrounded_value is not None:
             cost += f" ({self.unrounded_value:.6g} before rounding to slots)"
         end = f"{self.end:.6g}" if self._clock.opening is None else self._clock.label(self.end)
+        beyond = -float(self.allowances[-1])
         return [
             policy,
             cost,
             *([f"Order: {_SEARCHES[self.order_search]}"] if self.order_search else []),
             f"Expected waiting {self.expected_waits.sum():.4g}, idle time "
             f"{self.expected_idle:.4g}, overtime {self.expected_overtime:.4g}",
-            f"Chance of running past {end}: {self.overtime_chance:.1%}",
+            f"Chance of running past {end}: {self.overtime_chance:.1%}{self._caveat()}",
+            *[f"{self.order[-1]!r} is booked {beyond:.4g} {self._clock.unit} after that."]
+            * (beyond > 0),
         ]
+
+    def _caveat(self) -> str:
+        return f", {WITHOUT_TURNOVER}" if NO_TURNOVER in self.notes else ""
 
 
 @dataclass(frozen=True, kw_only=True, repr=False, eq=False)
 class DynamicPolicy(DayResult):
-    """The solution of the myopic recursion, for the cases in `order`."""
+    """The solution of the myopic recursion, for the cases in `order`.
+
+    Example:
+        >>> from sdp.problems import Appointments
+        >>> cases = [{"name": "Hip", "duration": [80, 120]}, {"name": "Eye", "duration": 30}]
+        >>> day = Appointments(idle=1, waiting=2, overtime=2, order="given", cases=cases)
+        >>> day.evaluate("dynamic").allowance("Hip", late=10)
+        130.0
+    """
 
     # What to allow a case that starts on time: (positions with a choice, start times).
     _on_time: np.ndarray = field(repr=False)
@@ -137,8 +171,13 @@ class DynamicPolicy(DayResult):
     def allowance(self, case: str, *, late: float = 0, clock: Any = None) -> float:
         """The time from this case's appointment to the next.
 
-        The case starts `late` after its appointment, at the time `clock`, which matters only with
-        a shift end.
+        Args:
+            case: Its name.
+            late: How long after its appointment it starts.
+            clock: When it starts, which matters only with a shift end.
+
+        Returns:
+            The allowance, in the problem's unit of time.
         """
         position = self.order.index(_fields.one_of(case, "case", self.order))
         if position == self._lineup.count:
@@ -148,6 +187,13 @@ class DynamicPolicy(DayResult):
         start = 0 if clock is None else self._clock.elapsed(clock, "clock")
         delay = max(_fields.number(late, "late", at_least=None), 0)
         return delay + float(self._on_time[position, np.abs(self._start_times - start).argmin()])
+
+    def expected_times(self) -> dict[str, float]:
+        day = self._lineup.day
+        laws = [day.laws[law] for law in self._lineup.held]
+        return dict(
+            zip(_TIMES, expected_times(laws, self._start_times, self._on_time, day.shift_end))
+        )
 
     def table(self) -> Table:
         """Allowances: a column per delay, and a row per case and, with a shift end, start time."""

@@ -27,7 +27,7 @@ def veteran(lineup: Lineup) -> np.ndarray:
     if day.scenarios is not None:
         inner = levels
     ends = np.full(lineup.count, np.inf)
-    for evaluator in lineup.evaluators(day.means):
+    for evaluator in lineup.evaluators(day.means[lineup.held]):
         coarser, ends = ends, evaluator.sum_quantiles(lineup.chosen, inner)
         if not day.discrete and np.abs(ends - coarser).max() < 1e-6 * day.spreads.mean():
             break
@@ -56,15 +56,15 @@ def newsvendor_cost(day: Day, case: int, late_cost: float) -> float:
 
 def newsvendor_indices(day: Day) -> list[float]:
     """An overrun delays someone else, so it is priced at the other cases' mean waiting cost."""
-    cases = range(len(day.laws))
+    cases = range(day.size)
     others = [np.delete(day.waiting, case) if len(cases) > 1 else day.waiting for case in cases]
     return [newsvendor_cost(day, case, float(others[case].mean())) for case in cases]
 
 
 ORDER_RULES: dict[str, Callable[[Day], list[float]]] = {
-    "given": lambda day: [0.0] * len(day.laws),
-    "mean": lambda day: [law.mean for law in day.laws],
-    "variance": lambda day: [law.sd for law in day.laws],
+    "given": lambda day: [0.0] * day.size,
+    "mean": lambda day: [law.mean for law in day.laws[: day.size]],
+    "variance": lambda day: [law.sd for law in day.laws[: day.size]],
     "newsvendor": newsvendor_indices,
 }
 
@@ -72,7 +72,7 @@ ORDER_RULES: dict[str, Callable[[Day], list[float]]] = {
 def ordered_by(rule: str, day: Day) -> tuple[int, ...]:
     """Smallest index first. Indices that differ only by rounding keep the order given."""
     indices = [float(f"{index:.10g}") for index in ORDER_RULES[rule](day)]
-    return tuple(sorted(range(len(indices)), key=indices.__getitem__))
+    return day.placing.arranged(sorted(range(len(indices)), key=indices.__getitem__))
 
 
 def _critical_levels(lineup: Lineup) -> np.ndarray:
@@ -83,7 +83,7 @@ def _finite(times: np.ndarray, lineup: Lineup) -> np.ndarray:
     for case, time in zip(lineup.chosen, times):
         if not math.isfinite(time):
             raise ModelError(
-                f"This policy allows case {lineup.day.names[case]!r} unlimited time, because idle "
-                "time is free and the case has no longest duration. Give idle a cost above 0."
+                f"This policy allows case {lineup.day.name_of(case)!r} unlimited time, because "
+                "idle time is free and the case has no longest duration. Give idle a cost above 0."
             )
     return times

@@ -6,17 +6,17 @@ their surgery, divided by the number of surgery days: the likeliest mean of a Po
 
 from __future__ import annotations
 
-import re
 import textwrap
 from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from sdp._support.errors import ModelError, suggestion
+from sdp._support.errors import ModelError
 from sdp._support.frame import Table
 from sdp.problems._core import fields as _fields
 from sdp.problems.case_logs import _moments, _names
+from sdp.problems.case_logs._filters import Filters, holding
 from sdp.problems.case_logs._lengths import Lengths
 from sdp.problems.case_logs._report import Report
 from sdp.problems.case_logs._rows import Column, Rows, counted
@@ -53,11 +53,16 @@ def arrival_rates(
     decimal: str | None = None,
     sheet: str | None = None,
     encoding: str | None = None,
+    where: Mapping[str, Any] | None = None,
+    exclude: Mapping[str, Any] | None = None,
+    since: Any = None,
+    until: Any = None,
+    max_minutes: float | None = None,
 ) -> ArrivalRates:
     """Estimate how many cases are booked on each of the days before a day of surgery.
 
     Args:
-        source: The path of a CSV, TSV or xlsx file, or a DataFrame.
+        source: The path of a text file or a workbook, or a DataFrame.
         booked: The column with the date on which a case was booked or requested.
         date: The column with the date of its surgery.
         room: The column with its room.
@@ -68,9 +73,18 @@ def arrival_rates(
         secondary: `{column: value}`, or a list of values, marks the cases that came through the
             request queue. All others are primary cases of their room.
         weekday: Use only surgery on this day of the week.
-        working_days: Count only Monday to Friday as days before surgery.
+        working_days: Count only Monday to Friday, both as days of surgery and as days before it.
 
     The other arguments are those of `read_log`.
+
+    Returns:
+        The rates, by room and case length.
+
+    Example:
+        >>> import pandas as pd
+        >>> frame = pd.DataFrame({"B": ["2025-03-03"] * 2, "T": "2025-03-05", "R": "A", "D": 60})
+        >>> arrival_rates(frame, booked="B", date="T", room="R", duration="D", days=3).primary
+        {'A': {'1h': [0.0, 2.0, 0.0]}}
     """
     named = {"booked": booked, "date": date, "room": room}
     booked, date, room = (_fields.text(value, name) for name, value in named.items())
@@ -81,26 +95,36 @@ def arrival_rates(
     if secondary is not None and not (isinstance(secondary, Mapping) and len(secondary) == 1):
         raise ModelError('secondary must name one column and its value, as in {"Route": "queue"}.')
     marks = {_fields.text(name, "secondary"): value for name, value in (secondary or {}).items()}
-    rows = read_rows(source, [booked, date, room, *lengths.columns(), *marks], sheet, encoding)
+    filters = Filters(where, exclude, since, until, max_minutes, lengths.date_order)
+    wanted = [booked, date, room, *lengths.columns(), *marks, *filters.columns()]
+    rows = read_rows(source, wanted, sheet, encoding)
 
     dates = [rows.columns[booked], rows.columns[date]]
-    surgery, lead = _lead_days(rows, dates, lengths.date_order, working_days, weekday is not None)
+    by_date = weekday is not None or working_days or filters.needs_dates
+    surgery, lead = _lead_days(rows, dates, lengths.date_order, working_days, by_date)
+    surgery[filters.choose(rows, surgery)] = np.nan
+    if working_days and weekday is None:
+        weekend = (surgery - 1) % 7 >= 5
+        rows.filter_out(weekend, "with surgery at a weekend, which is no working day")
+        surgery[weekend] = np.nan
     # A day on which every case is skipped below was still a day of surgery.
     chosen = _on_weekday(surgery, weekday)
     surgery_days = np.unique(surgery[chosen & ~np.isnan(surgery)])
     queued = np.zeros(len(rows.lines), dtype=bool)
     for name, values in marks.items():
-        queued = _marked(rows, rows.columns[name], values)
+        queued = holding(rows, rows.columns[name], values)
     rooms, in_room = _names.grouped(rows.columns[room].cells, rows.columns[room].codes)
     rows.skip((in_room < 0) & ~queued, "missing room", rows.columns[room])
-    minutes = lengths.minutes(rows)
+    timings = lengths.read(rows)
+    timed = [rows.columns[name] for name in lengths.columns()]
+    filters.check_lengths(rows, timed, timings, np.zeros(len(rows.lines)))
     used = rows.kept & chosen
     if not used.any():
         rows.report()
         raise ModelError(f"{rows.source} has no surgery on a {weekday}. Choose another `weekday`.")
 
     rooms, in_room = _in_natural_order(rooms, np.where(queued, -1, in_room)[used], rows, room)
-    hours, length = _nearest_lengths(minutes[used] / 60, hours, rows)
+    hours, length = _nearest_lengths(timings.minutes[used] / 60, hours, rows)
     counts = np.zeros((len(rooms) + 1, len(hours), days))
     np.add.at(counts, (in_room, length, days - np.clip(lead[used], 1, days).astype(int)), 1)
     rows.notes += _caveats(lead[used], days, surgery_days, surgery[used], bool(marks))
@@ -198,7 +222,7 @@ class ArrivalRates(Report):
 
 
 def _lead_days(
-    rows: Rows, columns: list[Column], date_order: str | None, working: bool, by_weekday: bool
+    rows: Rows, columns: list[Column], date_order: str | None, working: bool, by_date: bool
 ) -> tuple[np.ndarray, np.ndarray]:
     """Each row's day of surgery, and how many days before it the case was booked."""
 
@@ -209,7 +233,7 @@ def _lead_days(
         return np.where(dates[1] < dates[0], -1, surgery - booking)
 
     def outcome(dates: np.ndarray) -> np.ndarray:
-        return 7 * lead(dates) + (dates[1] % 7 if by_weekday else 0)
+        return lead(dates) + (1e7 * dates[1] if by_date else 0)
 
     dates = _moments.settled(rows, columns, _moments.moments(columns, date_order), outcome)
     surgery = np.where(rows.kept, dates[1], np.nan)
@@ -226,20 +250,6 @@ def _on_weekday(dates: np.ndarray, weekday: str | None) -> np.ndarray:
     return (dates - 1) % 7 == _WEEKDAYS.index(_fields.one_of(full, "weekday", _WEEKDAYS))
 
 
-def _marked(rows: Rows, column: Column, values: Any) -> np.ndarray:
-    """Which rows hold one of `values`, each of which must occur."""
-    values = list(values) if _fields.is_list(values) else [values]
-    present = {_names.key(cell): _names.tidy(cell) for cell in column.cells}
-    for value in values:
-        if _names.key(value) not in present:
-            raise ModelError(
-                f"{rows.source} has no {value!r} in the column {column.name!r}. "
-                f"{suggestion(value, filter(None, present.values()))}"
-            )
-    keys = set(map(_names.key, values))
-    return column.where(lambda cell: _names.key(cell) in keys, rows.kept)
-
-
 def _in_natural_order(
     rooms: list[str], in_room: np.ndarray, rows: Rows, column: str
 ) -> tuple[list[str], np.ndarray]:
@@ -250,7 +260,7 @@ def _in_natural_order(
             f"{rows.source} has primary cases in {len(present):,} rooms, and 1 to {_MOST_ROOMS} "
             f"are allowed. Check that {column!r} is the column of rooms, and check `secondary`."
         )
-    present.sort(key=lambda index: re.sub(r"\d+", lambda n: n[0].zfill(20), rooms[index].lower()))
+    present.sort(key=lambda index: _names.natural(rooms[index]))
     return _names.reordered(rooms, in_room, present)
 
 
@@ -289,7 +299,7 @@ def _caveats(
     if quiet := np.count_nonzero(load < np.quantile(load, 0.75) / 4):
         notes.append(
             f"Little surgery was done on {counted(quiet, 'day')}, such as weekends, which lowers "
-            "the rates. Set `weekday` for those of one day of the week."
+            "the rates. Set `working_days`, or `weekday` for those of one day of the week."
         )
     if not has_queue:
         notes.append(

@@ -3,23 +3,47 @@
 from __future__ import annotations
 
 import re
+from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from sdp._support.errors import ModelError
 from sdp.problems._core import fields as _fields
-from sdp.problems.case_logs import _moments, _names, _numbers
-from sdp.problems.case_logs._numbers import SECONDS_IN, UNIT_WORDS
-from sdp.problems.case_logs._rows import Column, Rows, counted
+from sdp.problems.case_logs import _clocks, _moments, _names, _numbers, _units
+from sdp.problems.case_logs._bare import (
+    EPOCH_DAY,
+    EPOCH_SECONDS,
+    EPOCH_UNITS,
+    guessed_unit,
+    in_seconds,
+    named_by,
+)
+from sdp.problems.case_logs._clocks import DAY, Span
+from sdp.problems.case_logs._rows import Column, Rows
+from sdp.problems.case_logs._units import SECONDS_IN, UNIT_WORDS
 
-_DAY = 86400
-# An end that reads earlier than its start is the next day's, unless that makes the case longer
-# than this. Then the two were swapped or mistyped.
-_LONGEST_OVERNIGHT = 18 * 3600
 _LONGEST_READABLE = 1e12
-_USUAL_MEDIAN_MINUTES = (5, 720)
+# Cells such as 05:30 are hours and minutes. With a median above the first of these, in seconds, a
+# note says so. Above the second they are as likely minutes and seconds.
+_LONG_FOR_HOURS = (3 * 3600, 6 * 3600)
+
+
+class Timings(NamedTuple):
+    """What the columns of durations say about each row.
+
+    Attributes:
+        minutes: Its length.
+        begins: The minutes from midnight to its start, if there is a start.
+        overnight: Whether it is assumed to have crossed midnight, if any may be.
+        days: Gives the number of its day, if the start has a date. That may ask for `date_order`.
+    """
+
+    minutes: np.ndarray
+    begins: np.ndarray | None
+    overnight: np.ndarray | None
+    days: Callable[[], np.ndarray] | None
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -41,59 +65,114 @@ class Lengths:
             )
         _fields.settle(self, **{name: _fields.text(getattr(self, name), name) for name in given})
         for name, options, spellings in [
-            ("unit", [*SECONDS_IN, "hhmm"], UNIT_WORDS),
+            ("unit", [*SECONDS_IN, *_units.CLOCK_UNITS], UNIT_WORDS),
             ("decimal", ["point", "comma"], {".": "point", ",": "comma"}),
             ("date_order", _moments.DATE_ORDERS, {}),
         ]:
             if (value := getattr(self, name)) is not None:
-                value = spellings.get(_names.key(value), value)
+                spelled = _names.key(value)
+                value = spellings.get(spelled) or _units.clock_unit(spelled) or value
                 _fields.settle(self, **{name: _fields.one_of(value, name, options)})
 
     def columns(self) -> list[str]:
         return [name for name in (self.duration, self.start, self.end) if name is not None]
 
-    def minutes(self, rows: Rows) -> np.ndarray:
-        """The duration of every row that is still kept; rows that have none are skipped."""
-        columns = [rows.columns[name] for name in self.columns()]
+    def read(self, rows: Rows) -> Timings:
+        """The rows that have no duration are skipped."""
+        columns, days = [rows.columns[name] for name in self.columns()], None
         if len(columns) == 1:
-            seconds = self._from_one_column(rows, columns[0])
-        elif _holds_numbers(columns):
-            seconds = self._between_numbers(rows, columns)
+            span = Span(self._amounts(rows, columns, ["duration"])[0][0])
+            colons = columns[0].where(lambda cell: ":" in str(cell), span.seconds == 0)
+            rows.skip(colons, "00:00 for a blank", *columns)
+        elif self._in_minutes_and_seconds(columns) or _holds_numbers(columns):
+            span, days = self._between_numbers(rows, columns)
         else:
-            seconds = self._between_moments(rows, columns)
-        rows.skip(seconds < 0, "negative duration", *columns)
-        rows.skip(~(seconds < _LONGEST_READABLE), "unreadable duration", *columns)
-        _note_oddities(rows, seconds / 60)
-        return seconds / 60
+            span, days = self._between_moments(rows, columns)
+        rows.skip(span.seconds < 0, "negative duration", *columns)
+        rows.skip(~(span.seconds < _LONGEST_READABLE), "unreadable duration", *columns)
+        begins = None if span.begins is None else span.begins / 60
+        return Timings(span.seconds / 60, begins, span.overnight, days)
 
-    def _from_one_column(self, rows: Rows, column: Column) -> np.ndarray:
-        both = _numbers.readings(column)
-        spelled = np.isnan(both).all(axis=0)
-        if spelled.any():
-            both[:, spelled] = _numbers.readings(column.only(spelled), _numbers.spelled_seconds)
-        values = _numbers.settled(rows, [column], both[None], self.decimal)[0]
-        rows.skip_unread(np.isnan(values), "duration", column)
-        bare = rows.kept & ~spelled
-        if bare.any():
-            unit = self._unit(rows, [column], values[None, bare])
-            values[bare] = _in_seconds(values[bare], unit)
-        return values
+    def _in_minutes_and_seconds(self, columns: list[Column]) -> bool:
+        if self.unit in (*_units.CLOCK_UNITS, "hours"):
+            return self.unit == "mmss"
+        return named_by(columns) == {"mmss"}
 
-    def _between_numbers(self, rows: Rows, columns: list[Column]) -> np.ndarray:
+    def _amounts(
+        self, rows: Rows, columns: list[Column], what: list[str]
+    ) -> tuple[np.ndarray, str]:
+        """The (columns, rows) seconds in columns of numbers, and the unit of the bare ones."""
         both = np.array([_numbers.readings(column) for column in columns])
+        spelled = np.isnan(both).all(axis=1)
+        spelled &= len(columns) == 1 or self._in_minutes_and_seconds(columns)
+        for column, readings, among in zip(columns, both, spelled):
+            if among.any():
+                readings[:, among] = _numbers.readings(column.only(among), _numbers.spelled_seconds)
         values = _numbers.settled(rows, columns, both, self.decimal)
-        for what, column, read in zip(("start", "end"), columns, values):
-            rows.skip_unread(np.isnan(read), what, column)
-        if not rows.kept.any():
-            return values[0]
-        kept = values[:, rows.kept]
-        unit = self._unit(rows, columns, kept)
-        start, end = _in_seconds(values, unit)
-        # Hours from an origin, such as the start of anaesthesia, do not wrap; a clock does.
-        on_clock = unit == "hhmm" or (unit == "days" and kept.min() >= 0 and kept.max() <= 1)
-        return _past_midnight(end - start) if on_clock else end - start
+        for column, read, name in zip(columns, values, what):
+            rows.skip_unread(np.isnan(read), name, column)
+        for column, read, among in zip(columns, values, spelled & rows.kept):
+            if among.any():
+                read[self._sixty_times_too_long(rows, column, read, among)] /= 60
+        bare, unit = rows.kept & ~spelled.any(axis=0), ""
+        if bare.any():
+            unit = self.unit or guessed_unit(rows, columns, values[:, bare])
+            values[~spelled] = in_seconds(values[~spelled], unit)
+        return values, unit
 
-    def _between_moments(self, rows: Rows, columns: list[Column]) -> np.ndarray:
+    def _sixty_times_too_long(
+        self, rows: Rows, column: Column, seconds: np.ndarray, among: np.ndarray
+    ) -> np.ndarray:
+        """Which of the cells `among`, read as hours and minutes, are minutes and seconds."""
+        pairs = column.where(lambda cell: bool(re.fullmatch(r"\s*\d+ ?: ?\d\d\s*", cell)), among)
+        if self._in_minutes_and_seconds([column]):
+            # A spreadsheet takes a typed 05:30 for hours, and keeps it as 05:30:00.
+            others = column.where(lambda cell: cell.count(":") == 2, among & ~pairs)
+            if (
+                others.any()
+                and not (seconds[others] % 60).any()
+                and np.median(seconds[others]) >= 3600
+            ):
+                rows.notes.append(f"Read cells such as 05:30:00 in {column.name!r} as 5.5 minutes.")
+                return pairs | others
+            return pairs
+        stated = {self.unit, *named_by([column])} & {"hhmm", "hhmmss", "hours"}
+        median = np.median(seconds[pairs]) if pairs.any() and not stated else 0
+        if median > _LONG_FOR_HOURS[1]:
+            raise ModelError(
+                f"{rows.place(column, int(np.argmax(pairs)))} could be hours and minutes, or "
+                "minutes and seconds. Set `unit`: --unit hh:mm or --unit mm:ss."
+            )
+        if median > _LONG_FOR_HOURS[0]:
+            rows.notes.append(
+                f"Read {column.name!r} as hours and minutes. If it holds minutes and seconds, set "
+                "`unit`: --unit mm:ss."
+            )
+        return np.zeros_like(among)
+
+    def _between_numbers(self, rows: Rows, columns: list[Column]) -> tuple[Span, Any]:
+        seconds, unit = self._amounts(rows, columns, ["start", "end"])
+        (start, end), kept = seconds, seconds[:, rows.kept]
+        if not kept.size:
+            return Span(start), None
+        typical = np.median(kept[0])
+        # Hours from an origin, such as the start of anaesthesia, do not wrap; a clock does.
+        within_a_day = unit == "days" and kept.min() >= 0 and kept.max() <= DAY
+        if unit in ("hhmm", "hhmmss") or within_a_day:
+            nothing = np.full(seconds.shape, np.nan)
+            return _clocks.between(rows, columns, seconds, nothing[0], nothing == 0, nothing), None
+        if unit == "days" and _moments.SERIAL_DAYS[0] <= typical / DAY <= _moments.SERIAL_DAYS[1]:
+            origin = _moments.SERIAL_ORIGIN
+        elif unit in EPOCH_UNITS and EPOCH_SECONDS[0] <= typical <= EPOCH_SECONDS[1]:
+            origin = EPOCH_DAY
+        else:
+            return Span(end - start, start), None
+        days, clocks = np.divmod(seconds, DAY)
+        sure = np.zeros(seconds.shape)
+        span = _clocks.between(rows, columns, clocks, days[1] - days[0], sure == 1, sure)
+        return span, lambda: origin + days[0]
+
+    def _between_moments(self, rows: Rows, columns: list[Column]) -> tuple[Span, Any]:
         read = _moments.moments(columns, self.date_order)
         timeless = np.isnan(read.seconds)
         dateless = np.isnan(read.day_first) & np.isnan(read.month_first)
@@ -103,37 +182,13 @@ class Lengths:
         zoned = ~np.isnan(read.offset)
         rows.skip(zoned[0] != zoned[1], "time zone on only one of start and end", *columns)
         first, last = _moments.settled(rows, columns, read, lambda days: days[1] - days[0])
-        start, end = read.seconds - np.nan_to_num(read.offset)
-        with_dates = (last - first) * _DAY + end - start
-        return np.where(read.dated.all(axis=0), with_dates, _past_midnight(end - start))
+        span = _clocks.between(rows, columns, read.seconds, last - first, read.halved, read.offset)
 
-    def _unit(self, rows: Rows, columns: list[Column], values: np.ndarray) -> str:
-        """The unit of the (columns, rows) bare numbers `values`."""
-        if self.unit is not None:
-            return self.unit
-        names = " and ".join(repr(column.name) for column in columns)
-        named = {unit for column in columns for unit in _units_named(column.name)}
-        if len(named) == 1:
-            if named != {"minutes"}:
-                rows.notes.append(f"Read {names} as {min(named)}, going by the header.")
-            return min(named)
-        low, high = _moments.SERIAL_DAYS
-        if len(columns) == 2:
-            typical = np.median(values, axis=1)
-            if low <= typical[0] <= high and 0 < np.median(values[1] - values[0]) < 1:
-                rows.notes.append(f"Read {names} as a spreadsheet's day numbers.")
-                return "days"
-            if _look_like_clock(values, columns):
-                raise ModelError(
-                    f"{rows.source}: the numbers in {names} look like times of day, with 830 for "
-                    "8:30. Set `unit`: --unit hhmm if they are, else --unit minutes or seconds."
-                )
-        if 0 < np.median(values) < 1:
-            raise ModelError(
-                f"{rows.source}: most numbers in {names} are below 1, so hardly minutes. Set "
-                "`unit`: --unit days for a spreadsheet's fractions of a day, or hours or minutes."
-            )
-        return "minutes"
+        def days() -> np.ndarray:
+            both = _moments.settled(rows, columns, read, lambda days: days[0])
+            return np.where(np.isnan(both[0]), both[1], both[0])
+
+        return span, None if dateless.all() else days
 
 
 def _holds_numbers(columns: list[Column]) -> bool:
@@ -147,54 +202,3 @@ def _holds_numbers(columns: list[Column]) -> bool:
         for cell in with_digits
     )
     return 2 * numbers > len(with_digits)
-
-
-def _units_named(header: str) -> set[str]:
-    """The units in a header such as `Duration (h)`, `op_seconds` or `CaseHours`."""
-    words = re.findall(r"[^\W\d_]+", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", header).lower())
-    # Alone or in a phrase, these mean other things: "second case", "day surgery", "surgeon's".
-    vague = {"second", "day", "hour", "s", "m", "h", "d"}
-    closing = re.findall(r"[(\[_]([smh])[)\]]?$", header.lower())
-    return {UNIT_WORDS[word] for word in {*(set(words) - vague), *closing} if word in UNIT_WORDS}
-
-
-def _look_like_clock(values: np.ndarray, columns: list[Column]) -> bool:
-    distinct = np.unique(values)
-    digits = np.round(distinct * 100, 6) if distinct[-1] <= 24 else distinct
-    possible = np.all((digits >= 0) & (digits <= 2400) & (digits % 100 < 60) & (digits % 1 == 0))
-    padded = any(re.fullmatch(r"0\d{3}", str(cell)) for cell in columns[0].cells[:500])
-    # Among a dozen counts of minutes, some would end in 60 to 99.
-    return bool(possible and (padded or (len(distinct) >= 12 and digits[-1] >= 600)))
-
-
-def _in_seconds(values: np.ndarray, unit: str) -> np.ndarray:
-    if unit == "hhmm":
-        digits = np.round(values * 100, 6) if np.nanmax(values) <= 24 else values
-        hours, minutes = np.divmod(digits, 100)
-        valid = (digits >= 0) & (digits <= 2400) & (minutes < 60)
-        return np.where(valid, hours * 3600 + minutes * 60, np.nan)
-    seconds = np.clip(values, -1e100, 1e100) * SECONDS_IN[unit]
-    # A fraction of a day is never exact: 8:05 is 0.3368055556.
-    return np.round(seconds, 2) if unit == "days" else seconds
-
-
-def _past_midnight(seconds: np.ndarray) -> np.ndarray:
-    return np.where((seconds < 0) & (seconds + _DAY <= _LONGEST_OVERNIGHT), seconds + _DAY, seconds)
-
-
-def _note_oddities(rows: Rows, minutes: np.ndarray) -> None:
-    if not rows.kept.any():
-        return
-    median = np.median(minutes[rows.kept])
-    low, high = _USUAL_MEDIAN_MINUTES
-    if not low <= median <= high:
-        rows.notes.append(
-            f"The median duration is {median:,.6g} minutes. If the log counts in another unit, "
-            "set `unit`, as in --unit seconds or --unit hours."
-        )
-        return
-    for odd, what in [(minutes == 0, "no length"), (minutes * 60 > _DAY, "over 24 hours")]:
-        if (mask := odd & rows.kept).any():
-            rows.notes.append(
-                f"Kept {counted(np.count_nonzero(mask), 'case')} of {what}: {rows.places(mask)}."
-            )

@@ -5,7 +5,7 @@ from __future__ import annotations
 import dataclasses
 import inspect
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -16,11 +16,10 @@ from sdp.problems._core import fields as _fields
 from sdp.problems._core.laws import NEGLIGIBLE_NEGATIVE_MASS, Duration, from_samples
 from sdp.problems._core.sums import total
 from sdp.problems.case_logs import _names
+from sdp.problems.case_logs._cases import ALL_CASES, Cases, read_cases
 from sdp.problems.case_logs._fits import FAMILIES, PERCENTILES, Groups
-from sdp.problems.case_logs._lengths import Lengths
 from sdp.problems.case_logs._report import Report
-from sdp.problems.case_logs._rows import Rows, counted
-from sdp.problems.case_logs._sources import read_rows
+from sdp.problems.case_logs._rows import counted
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -28,12 +27,16 @@ if TYPE_CHECKING:
 _USES = ("samples", "fit", *FAMILIES)
 _DEFAULT_PANELS = 12
 _MOST_PANELS = 60
+_NO_GAPS = (
+    "No two cases follow each other in a room within `max_turnover` minutes, so the log shows no "
+    "turnover. Check the `room` and `date` columns, or give turnover as a number."
+)
 
 
 def read_log(
     source: Any,
     *,
-    procedure: str,
+    procedure: str | None = None,
     duration: str | None = None,
     start: str | None = None,
     end: str | None = None,
@@ -45,16 +48,24 @@ def read_log(
     decimal: str | None = None,
     sheet: str | None = None,
     encoding: str | None = None,
+    where: Mapping[str, Any] | None = None,
+    exclude: Mapping[str, Any] | None = None,
+    since: Any = None,
+    until: Any = None,
+    max_minutes: float | None = None,
+    date: str | None = None,
+    room: str | None = None,
+    max_turnover: float = 90,
 ) -> CaseLog:
     """Read the durations of past cases.
 
     Args:
-        source: The path of a CSV, TSV or xlsx file, or a DataFrame.
-        procedure: The column that names each case's procedure.
+        source: The path of a text file or a workbook, or a DataFrame.
+        procedure: The column that names each case's procedure. Without it they are `All cases`.
         duration: The column of durations: numbers, h:mm, or text such as `1h 5m`.
         start, end: In its place, two columns of timestamps, times of day or numbers.
         unit: That of bare numbers: `seconds`, `minutes`, `hours`, `days`, or `hhmm` where 830 is
-            8:30. By default the unit that the header names, else minutes.
+            8:30. With `mm:ss`, 8:30 is minutes and seconds. By default the header's, else minutes.
         pool: A coarser column, such as the service. A procedure with too few cases is then
             planned with all the cases of its service.
         min_cases: A procedure with fewer cases than this has too few.
@@ -63,22 +74,33 @@ def read_log(
         decimal: `point` or `comma`, where the numbers do not tell.
         sheet: The sheet of a workbook, where several have the columns.
         encoding: That of a text file which is not UTF-8, UTF-16 or Windows-1252.
+        where: Use only the rows with these values, as `{column: value}` or `{column: [values]}`.
+        exclude: Likewise, leave out the rows with these.
+        since, until: Use only the cases from the one date to the other, both included.
+        max_minutes: Skip longer cases. By default a case is skipped if it is both over 24 hours
+            and over ten times its procedure's median; `math.inf` keeps all.
+        date: The column of dates, where `start` has none. By default the one named Date.
+        room: The column of rooms, from which `CaseLog.turnover` is estimated.
+        max_turnover: A longer gap between two cases, in minutes, is a break and not turnover.
+
+    Returns:
+        The durations by procedure, with an account of the rows that were left out.
+
+    Example:
+        >>> import pandas as pd
+        >>> frame = pd.DataFrame({"Site": ["A", "A", "B"], "Took": ["1:30", "2:00", "0:20"]})
+        >>> read_log(frame, duration="Took", where={"Site": "A"}).samples("All cases").tolist()
+        [90.0, 120.0]
     """
-    procedure = _fields.text(procedure, "procedure")
-    pool = None if pool is None else _fields.text(pool, "pool")
-    min_cases = _fields.whole(min_cases, "min_cases", at_least=1)
-    use = _fields.one_of(use, "use", _USES)
-    lengths = Lengths(
-        duration=duration, start=start, end=end, unit=unit, decimal=decimal, date_order=date_order
-    )
-    rows = read_rows(
-        source, [procedure, *lengths.columns(), *filter(None, [pool])], sheet, encoding
-    )
-    column = rows.columns[procedure]
-    names, group = _names.grouped(column.cells, column.codes)
-    rows.skip(group < 0, "missing procedure", column)
-    rows.skip_totals(column)
-    return CaseLog(rows, lengths.minutes(rows), names, group, pool, min_cases, use)
+    options = dict(locals())
+    min_cases, use = checked_use(options)
+    return CaseLog(read_cases(source, options), min_cases, use)
+
+
+def checked_use(options: Mapping[str, Any]) -> tuple[int, str]:
+    """The `min_cases` and `use` among the keywords of `read_log`."""
+    min_cases = _fields.whole(options["min_cases"], "min_cases", at_least=1)
+    return min_cases, _fields.one_of(options["use"], "use", _USES)
 
 
 def opened(log: Any) -> CaseLog:
@@ -90,8 +112,8 @@ def opened(log: Any) -> CaseLog:
             'log must name its columns too, as in log = { path = "cases.csv", '
             'procedure = "Procedure", duration = "Minutes" }.'
         )
-    keywords = list(inspect.signature(read_log).parameters)[2:]
-    entries = _fields.keyed(log, "log", required=["path", "procedure"], optional=keywords)
+    keywords = list(inspect.signature(read_log).parameters)[1:]
+    entries = _fields.keyed(log, "log", required=["path"], optional=keywords)
     return read_log(entries.pop("path"), **entries)
 
 
@@ -104,26 +126,32 @@ class CaseLog(Report):
     Attributes:
         procedures: Their names, the commonest first.
         skipped: A table of the rows that were left out: `line`, `reason` and `value`.
+        overnight: The lines of the cases that were assumed to cross midnight.
         notes: What a reader must know about how the log was read.
+
+    Example:
+        >>> import pandas as pd
+        >>> frame = pd.DataFrame({"Name": ["Hip", "Hip", "Eye"], "Minutes": [60, 120, 20]})
+        >>> log = read_log(frame, procedure="Name", duration="Minutes")
+        >>> log.procedures, log.duration("Hip", "Eye").mean
+        (('Hip', 'Eye'), 110.0)
     """
 
     _title = "Durations in minutes"
+    # The defaults serve the pickles of the first release.
+    overnight: tuple[int, ...] = ()
+    _turnover: Duration | None = None
+    _has_rooms = False
 
-    def __init__(
-        self,
-        rows: Rows,
-        minutes: np.ndarray,
-        names: list[str],
-        group: np.ndarray,
-        pool: str | None,
-        min_cases: int,
-        use: str,
-    ) -> None:
+    def __init__(self, cases: Cases, min_cases: int, use: str) -> None:
+        rows, pool = cases.rows, cases.pool
         super().__init__(rows)
+        if cases.timings.overnight is not None:
+            self.overnight = tuple(rows.lines[cases.timings.overnight & rows.kept].tolist())
         self._source, self._min_cases, self._reading_notes = rows.source, min_cases, self.notes
         self._use = use
-        minutes = minutes[rows.kept]
-        names, group = _commonest_first(names, group[rows.kept])
+        minutes = cases.timings.minutes[rows.kept]
+        names, group = _commonest_first(cases.procedures, cases.group[rows.kept])
         self.procedures = tuple(names)
         rare = np.bincount(group) < min_cases
         self._pool_of: dict[int, int] = {}
@@ -141,6 +169,9 @@ class CaseLog(Report):
         self._positions = {_names.key(name): index for index, name in enumerate(names)}
         self._groups = Groups.of(minutes, group)
         self._fits = self._groups.fits()
+        if cases.in_room is not None:
+            self._has_rooms, self._turnover = True, cases.turnover()
+            self.notes += self._turnover.notes if self._turnover else (_NO_GAPS,)
         if rare.any():
             remedy = (
                 "Set `pool` to a coarser column, as in --pool Service, to plan them with its cases."
@@ -153,14 +184,25 @@ class CaseLog(Report):
             )
 
     def samples(self, procedure: str) -> np.ndarray:
-        """The procedure's own durations, in increasing order."""
+        """The procedure's own durations.
+
+        Args:
+            procedure: Its name.
+
+        Returns:
+            An array of minutes, in increasing order.
+        """
         return self._groups[self._position(procedure)].copy()
 
     def fit(self, procedure: str, family: str | None = None) -> Any:
         """The likeliest SciPy distribution for the procedure's own durations.
 
-        `family` is `lognormal`, `gamma` or `normal`; by default the best of them. Where the
-        durations do not vary, the result is their one value.
+        Args:
+            procedure: Its name.
+            family: `lognormal`, `gamma` or `normal`; by default the best of them.
+
+        Returns:
+            A frozen distribution or, where the durations do not vary, their one value.
         """
         position = self._position(procedure)
         family = None if family is None else _fields.one_of(family, "family", FAMILIES)
@@ -171,17 +213,46 @@ class CaseLog(Report):
     def duration(self, *procedures: str, use: str | None = None) -> Duration:
         """The duration of a case, or of a block of several, for `Appointments` or `Allocation`.
 
-        `use` overrides that of `read_log`. A procedure with too few cases takes those of its
-        pool, if the log has pools. The cases of a block are independent.
+        Args:
+            procedures: A name for each case; none if the log has no column of procedures. One
+                with too few cases takes those of its pool, if the log has pools.
+            use: In place of that of `read_log`.
+
+        Returns:
+            The law in minutes; for a block, that of the sum of independent cases.
         """
-        if not procedures:
+        if not procedures and self.procedures != (ALL_CASES,):
             raise ModelError("Name one or more procedures.")
         use = self._use if use is None else _fields.one_of(use, "use", _USES)
-        positions = map(self._position, procedures)
+        positions = map(self._position, procedures or self.procedures)
         parts = tuple((self._names[index], self._law(index, use)) for index in positions)
         if len(parts) == 1:
             return parts[0][1]
         return dataclasses.replace(total([law for _, law in parts]), parts=parts)
+
+    def turnover(self) -> Duration:
+        """The time between consecutive cases of a room, for a problem's `turnover`.
+
+        Returns:
+            The law of the log's gaps. Its note counts the overlaps and breaks that were left out.
+
+        Example:
+            >>> import pandas as pd
+            >>> times = {"In": ["08:00", "13:20"], "Out": ["13:00", "14:00"]}
+            >>> frame = pd.DataFrame({"Room": 1, "Day": "2025-03-03", **times})
+            >>> read_log(frame, start="In", end="Out", room="Room", date="Day").turnover().mean
+            20.0
+        """
+        if not self._has_rooms:
+            raise ModelError(
+                "To take turnover from the log, name its column of rooms as `room`, and its column "
+                "of dates as `date` unless the start times have them."
+            )
+        if self._turnover is None:
+            raise ModelError(_NO_GAPS)
+        return dataclasses.replace(
+            self._turnover, notes=(*self._reading_notes, *self._turnover.notes)
+        )
 
     def table(self) -> Table:
         """A row per procedure and then per pool, each with the figures of its own cases."""
@@ -208,12 +279,20 @@ class CaseLog(Report):
             }
         named = list(zip(self._names, entries))
         count = len(self.procedures)
-        return {"procedures": dict(named[:count]), "pools": dict(named[count:]), **self._account()}
+        answer: dict[str, Any] = {"procedures": dict(named[:count]), "pools": dict(named[count:])}
+        if self._turnover is not None:
+            answer["turnover"] = {"mean": self._turnover.mean, "sd": self._turnover.sd}
+        return {**answer, "overnight_rows": list(self.overnight), **self._account()}
 
     def plot(self, procedures: str | Sequence[str] | None = None, ax: Axes | None = None) -> Any:
         """A histogram with the three fits for each of `procedures`; by default the 12 commonest.
 
-        Returns the axes of one procedure, or an array of them for several.
+        Args:
+            procedures: A name, or a list of them.
+            ax: The axes to draw one procedure on.
+
+        Returns:
+            The axes of one procedure, or an array of them for several.
         """
         from sdp.problems.case_logs._plots import plot_fits
 
@@ -233,7 +312,8 @@ class CaseLog(Report):
             dict.fromkeys(["mean", "sd", *map("p{}".format, PERCENTILES)], 1)
         )
         table["too_few"] = np.where(table["too_few"], "yes", "")
-        return table
+        # Two columns of names need the room.
+        return table.drop(columns=["p25", "p75"]) if "pool" in table else table
 
     def _position(self, procedure: object) -> int:
         position = self._positions.get(_names.key(procedure))

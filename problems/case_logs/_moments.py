@@ -21,7 +21,7 @@ DATE_ORDERS = ("day-first", "month-first", "year-first")
 SERIAL_DAYS = (20_000, 80_000)
 _WIDEST = 40
 _USUAL_YEARS = 15
-_SERIAL_ORIGIN = datetime.date(1899, 12, 30).toordinal()
+SERIAL_ORIGIN = datetime.date(1899, 12, 30).toordinal()
 
 _MONTH_NAMES = (  # English, German, Dutch, French and Spanish.
     "january januar januari janvier enero",
@@ -52,10 +52,36 @@ _CLOCK = re.compile(
     r"[t,_]?(\d{1,2})(?:[:.h](\d\d)(?:[:.](\d\d(?:[.,]\d+)?))?)? *(?:([ap])\.?(?: ?m\.?)?)? ?"
     r"(?:(z|utc|gmt)|[a-z]{1,3}[sde]t|uhr|h)? ?(?:([+-])(\d\d?):?(\d\d)?)?"
 )
+_ISO_CLOCK = re.compile(r"[0-3][0-9]:[0-5][0-9]:[0-5][0-9]")
 _OTHER_CLOCK = re.compile(
     r"(?:^|(?<=[ :]))(?:\d\d?(?::\d\d.*| ?[ap]\.?m\.?|h\d\d)|(?<= )\d\d?\.\d\d(?:\.\d\d)?)$", re.I
 )
-_COMPACT = re.compile(r"((?:19|20)\d{6})[T ]?(\d\d)(\d\d)(\d\d)?(Z|[+-]\d{4})?")
+_COMPACT = re.compile(r"((?:19|20)\d{6})[T ]?(\d\d)(\d\d)(\d\d(?:\.\d+)?)?(Z|[+-]\d{4})?")
+# Rarer spellings, and the usual ones that they come to.
+_RESPELLINGS = [
+    (re.compile(pattern, re.I), usual)
+    for pattern, usual in [
+        (r"(?<=\d\d:\d\d)(.*?) ?(?:\[[\w/+-]+\]|\([\w ]+\))$", r"\1"),  # +01:00[Europe/Paris]
+        (r" [a-z]+/[a-z_/]+(?: [a-z]{3,4})?$", ""),  # 08:05 Europe/London BST
+        (r"([+-]\d{4}) [a-z]{3,4}$", r"\1"),  # +0100 CET
+        (r"^(\d{4}-\d\d-\d\d)[-_](?=\d\d[.:]\d\d)", r"\1 "),  # 2024-03-14-08.05.00
+        (r" (\d\d?)\.(\d\d)\.(\d\d)(?=[.,]\d| ?[ap]m| ?[+-]|$)", r" \1:\2:\3"),  # 08.05.00.000 AM
+        (r"(:\d\d:\d\d):(\d{3})", r"\1.\2"),  # 8:05:00:000AM
+        (r"^(.*?) (\d\d?:\d\d.*) (\d{4})$", r"\1 \3 \2"),  # Mar 14 08:05:00 CET 2024
+        (
+            r"^(\d{8}|\w+[-/. ]\w+[-/., ]+\d+),? (\d\d?)(\d\d)(\d\d)$",
+            r"\1 \2:\3:\4",
+        ),  # 1/13/22 070500
+        (r"^(\d{8}|\w+[-/. ]\w+[-/., ]+\d+),? (\d\d?)(\d\d)(?: ?hrs)?$", r"\1 \2:\3"),
+        (r"(?:上午|午前|오전) ?([\d:]+)$", r" \1 am"),
+        (r"(?:下午|午後|오후) ?([\d:]+)$", r" \1 pm"),
+    ]
+]
+_WHOLE_DAYS = re.compile(r"(\d{1,4}) days?,? ?")
+# Databases and spreadsheets put these before a time of day that has no date.
+_NO_DATES = [
+    datetime.date(*date).toordinal() for date in [(1899, 12, 30), (1900, 1, 1), (1970, 1, 1)]
+]
 
 
 @dataclass(frozen=True)
@@ -66,6 +92,7 @@ class Moments:
         day_first, month_first: The day's number, under each reading of a date such as 1/2/24.
         dated: Which rows have anything before the time of day.
         seconds: The time of day.
+        halved: Whether it says AM or PM.
         offset: The seconds by which the row's stated time zone is ahead of UTC.
     """
 
@@ -73,24 +100,61 @@ class Moments:
     month_first: np.ndarray
     dated: np.ndarray
     seconds: np.ndarray
+    halved: np.ndarray
     offset: np.ndarray
 
 
 def moments(columns: Sequence[Column], date_order: str | None) -> Moments:
+    """What `columns` hold. Only the cells that are not understood at once are tried further."""
+    read = _moments(columns, date_order)
+    unread = np.isnan(read.seconds) | (
+        read.dated & np.isnan(np.fmax(read.day_first, read.month_first))
+    )
+    respelled = [column.rewritten(_respelled, among) for column, among in zip(columns, unread)]
+    changed = any(new is not old for new, old in zip(respelled, columns))
+    return _moments(respelled, date_order) if changed else read
+
+
+def _moments(columns: Sequence[Column], date_order: str | None) -> Moments:
     # Nearly every timestamp differs from the rest, but dates and times of day both repeat.
     dates, clocks = Codebook(), Codebook()
     parts = [_parts(column.cells, dates, clocks)[:, column.codes] for column in columns]
     by_date, by_clock, nanoseconds = np.stack(parts, axis=1)
-    days = np.array([_days(date, date_order) for date in dates.values()]).reshape(-1, 2)
+    days = np.array([_days(date, date_order) for date in dates.values()], float).reshape(-1, 2)
     dated = np.array([bool(date.strip()) for date in dates.values()], dtype=bool)
-    seconds, offset = np.array([_clock(clock) for clock in clocks.values()]).reshape(-1, 2).T
+    seconds, offset, halved = np.array(list(map(_clock, clocks.values()))).reshape(-1, 3).T
+    seconds = seconds[by_clock] + nanoseconds / 1e9
+    for code, date in enumerate(dates.values()):
+        if elapsed := _WHOLE_DAYS.fullmatch(date):
+            seconds[by_date == code] += 86400 * int(elapsed[1])
+            dated[code] = False
+    dated &= ~np.isin(days[:, 0], _NO_DATES)
+    days[~dated] = np.nan
     return Moments(
         day_first=days[by_date, 0],
         month_first=days[by_date, 1],
         dated=dated[by_date],
-        seconds=seconds[by_clock] + nanoseconds / 1e9,
+        seconds=seconds,
+        halved=(halved == 1)[by_clock],
         offset=offset[by_clock],
     )
+
+
+def _respelled(cell: Any) -> Any:
+    text = plain = " ".join(_plain(cell).split()) if isinstance(cell, str) else ""
+    for pattern, usual in _RESPELLINGS if 8 < len(text) < 100 else ():
+        text = pattern.sub(usual, text)
+    return cell if text == plain else text
+
+
+def day_number(given: Any, field: str, date_order: str | None) -> int:
+    """The number of a day that an option names."""
+    if isinstance(given, datetime.date):
+        return given.toordinal()
+    readings = {day for day in _days(str(given), date_order) if not math.isnan(day)}
+    if len(readings) != 1:
+        raise ModelError(f"{field}: {given!r} is not one clear date. Write it as in 2024-03-14.")
+    return int(readings.pop())
 
 
 def is_compact(cell: Any) -> bool:
@@ -211,29 +275,34 @@ def _split(text: str) -> tuple[str, str]:
     return (text[: clock.start()], clock[0]) if clock else (text, "")
 
 
-def _clock(text: str) -> tuple[float, float]:
-    """Seconds since midnight, and the time zone's offset."""
+def _clock(text: str) -> tuple[float, float, bool]:
+    """Seconds since midnight, the time zone's offset, and whether AM or PM is said."""
+    if len(text) == 8 and _ISO_CLOCK.fullmatch(text):
+        return int(text[:2]) * 3600 + int(text[3:5]) * 60 + int(text[6:]), math.nan, False
     match = _CLOCK.fullmatch(_plain(text).lower())
     if not match:
-        return math.nan, math.nan
+        return math.nan, math.nan, False
     hours, minutes, seconds, half, utc, sign, zone_hours, zone_minutes = match.groups("")
     hour, minute = int(hours), int(minutes or 0)
     second = float(seconds.replace(",", ".") or 0)
     if half and hour <= 12:
         hour = hour % 12 + 12 * (half == "p")
     total = hour * 3600 + minute * 60 + second
-    if minute >= 60 or second >= 60 or total > 86400 or (half == "a" and hour > 12):
-        return math.nan, math.nan
+    # A spreadsheet writes the small hours of an elapsed time as 25:30:00.
+    latest = 2 * 86400 if seconds and not half else 86400
+    if minute >= 60 or second >= 60 or total > latest or (half == "a" and hour > 12):
+        return math.nan, math.nan, False
+    offset = 0 if utc else math.nan
     if sign:
-        return total, int(sign + "1") * (int(zone_hours) * 3600 + int(zone_minutes or 0) * 60)
-    return total, 0 if utc else math.nan
+        offset = int(sign + "1") * (int(zone_hours) * 3600 + int(zone_minutes or 0) * 60)
+    return total, offset, bool(half)
 
 
 def _days(text: str, date_order: str | None) -> tuple[float, float]:
     """The day number with the day first, and with the month first."""
     if serial := re.fullmatch(r"(\d{5})(?:[.,]\d*)?", text):
         known = SERIAL_DAYS[0] <= int(serial[1]) <= SERIAL_DAYS[1]
-        day = _SERIAL_ORIGIN + int(serial[1]) if known else math.nan
+        day = SERIAL_ORIGIN + int(serial[1]) if known else math.nan
         return day, day
     tokens = _TOKEN.findall(_FILLER.sub(" ", _plain(text).lower()))
     if len(tokens) == 1 and len(tokens[0]) == 8:

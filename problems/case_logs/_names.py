@@ -28,6 +28,11 @@ def key(cell: object) -> str:
     return unicodedata.normalize("NFKC", tidy(cell)).casefold()
 
 
+def natural(name: str) -> str:
+    """A key that sorts OR 2 before OR 10."""
+    return re.sub(r"\d+", lambda digits: digits[0].zfill(20), name.lower())
+
+
 def is_missing(cell: object) -> bool:
     return key(cell) in _MISSING
 

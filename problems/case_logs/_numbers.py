@@ -11,15 +11,8 @@ from typing import Any
 import numpy as np
 
 from sdp._support.errors import ModelError
-from sdp.problems._core.laws import SECONDS_IN
 from sdp.problems.case_logs._rows import Column, Rows
-
-UNIT_WORDS = {
-    **dict.fromkeys(["s", "sec", "secs", "second", "seconds"], "seconds"),
-    **dict.fromkeys(["m", "min", "mins", "minute", "minutes", "minuten"], "minutes"),
-    **dict.fromkeys(["h", "hr", "hrs", "hour", "hours"], "hours"),
-    **dict.fromkeys(["d", "day", "days"], "days"),
-}
+from sdp.problems.case_logs._units import SECONDS_IN, UNIT_WORDS
 
 # A cell's value if the decimal mark is a point, and if it is a comma; NaN where it has none.
 Readings = tuple[float, float]
@@ -29,9 +22,11 @@ _NUMBER = r"[+-]?(?=D?\d)(?:\d*|[1-9]\d{0,2}(?:[T ']\d{3})+)(?:D\d*)?(?:[eE][+-]
 _WITH_POINT = re.compile(_NUMBER.replace("D", r"\.").replace("T", ","))
 _WITH_COMMA = re.compile(_NUMBER.replace("D", ",").replace("T", "."))
 _HOURS_MINUTES = re.compile(
-    r"(?:(\d+) days?,? )?(\d+) ?[:h] ?([0-5]\d)(?::([0-5]\d(?:[.,]\d+)?))?(?: ?h)?"
+    r"(?:\+?(\d+)(?: days?,? | |\.(?=\d\d:\d\d:)))?"
+    r"(\d+) ?[:h] ?([0-5]\d)(?::([0-5]\d(?:[.,]\d+)?))?(?: ?h)?"
 )
-_AMOUNT = re.compile(r"(\d[\d.,]*) ?([a-z]+)\.?,? ?")
+_MINUTES_SECONDS = re.compile(r"(\d+):([0-5]\d[.,]\d+)")
+_AMOUNT = re.compile(r"(\d[\d.,]*) ?([^\W\d_]+)\.?,? ?")
 
 
 def number(cell: Any) -> Readings:
@@ -53,7 +48,10 @@ def spelled_seconds(cell: Any) -> Readings:
     """The seconds in a length that names its own unit: `1:05`, `65 min`, `1h 5m` or `PT1H5M`."""
     text = _ascii(str(cell)).lower()
     sign = -1 if text.startswith("-") else 1
-    text = text.removeprefix("-").removeprefix("pt")
+    text = re.sub(r"^p(\d+d)?t", r"\1", text.removeprefix("-"))
+    if match := _MINUTES_SECONDS.fullmatch(text):
+        value = sign * (60 * float(match[1]) + float(match[2].replace(",", ".")))
+        return value, value
     if match := _HOURS_MINUTES.fullmatch(text):
         days, hours, minutes, seconds = (
             float(part.replace(",", ".")) for part in match.groups("0")

@@ -1,4 +1,4 @@
-"""Pictures of fitted durations and of arrival rates."""
+"""Pictures of fitted durations, of arrival rates and of a backtest."""
 
 from __future__ import annotations
 
@@ -10,6 +10,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from sdp._support.figures import PALETTE, axes_or_new, literal
+from sdp.problems._core.clock import Clock
+from sdp.problems._core.drawing import legible, mark_times
 from sdp.problems.case_logs._fits import FAMILIES, Fits, Groups
 from sdp.problems.case_logs._rows import counted
 
@@ -36,7 +38,7 @@ def plot_fits(
             remarks.append(f"{beyond:,} off the scale")
         panel.set_title(f"{_label(name)}\n{', '.join(remarks)}", fontsize="medium")
         panel.set(xlabel="Minutes", ylabel="Density", yticks=[])
-    return axes[0] if len(axes) == 1 else axes
+    return legible(axes[0] if len(axes) == 1 else axes)
 
 
 def plot_rates(
@@ -59,7 +61,31 @@ def plot_rates(
         panel.set(xlabel="Days before surgery", ylabel="Cases booked")
         panel.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
     axes[0].legend(frameon=False, fontsize="small")
-    return axes[0] if len(axes) == 1 else axes
+    return legible(axes[0] if len(axes) == 1 else axes)
+
+
+def plot_ends(days: Any, closes: float, title: str, ax: Axes | None) -> Axes:
+    """The real end of each room-day against the expected one, in minutes after midnight."""
+    ax = axes_or_new(ax, (7, 6.4))
+    ends = np.concatenate([days["expected_end"], days["real_end"], [closes]])
+    limits = ends.min() - 20, ends.max() + 20
+    for overran, colour, label in [
+        (False, PALETTE[0], "Ended in time"),
+        (True, PALETTE[1], "Overran"),
+    ]:
+        some = days[days["overran"] == overran]
+        ax.hlines(some["real_end"], some["p10"], some["p90"], color=colour, alpha=0.2, linewidth=1)
+        ax.scatter(some["expected_end"], some["real_end"], 16, colour, alpha=0.7, label=label)
+    ax.plot(limits, limits, color="0.4", linewidth=1, label="Ended as expected")
+    ax.axvline(closes, color=PALETTE[5], linestyle="--", linewidth=1, label="Closing time")
+    ax.axhline(closes, color=PALETTE[5], linestyle="--", linewidth=1)
+    for axis in (ax.xaxis, ax.yaxis):
+        mark_times(axis, Clock(0, "minutes"), limits[1] - limits[0])
+    ax.set(xlim=limits, ylim=limits, ylabel="Real end")
+    ax.set_xlabel("Expected end, with the 10th to 90th percentile")
+    ax.set_title(title, fontsize="medium")
+    ax.legend(frameon=False, fontsize="small", loc="upper left")
+    return ax
 
 
 def _grid(count: int, ax: Axes | None) -> np.ndarray:

@@ -32,4 +32,4 @@ class Report(ABC):
         return with_notes(self._title, self._shown(), self.notes)
 
     def _repr_html_(self) -> str:
-        return html_with_notes([self._title], self._shown(), self.notes)
+        return html_with_notes(self._title.splitlines(), self._shown(), self.notes)

@@ -52,6 +52,14 @@ class Column:
         indices, codes = np.unique(self.codes[among], return_inverse=True)
         return Column(self.name, [self.cells[index] for index in indices.tolist()], codes)
 
+    def rewritten(self, change: Callable[[Any], Any], among: np.ndarray) -> Column:
+        """The column with `change` made to the rows `among`; itself if no cell differs."""
+        indices = np.unique(self.codes[among]).tolist()
+        new = {at: cell for at in indices if (cell := change(self.cells[at])) != self.cells[at]}
+        if not new:
+            return self
+        return Column(self.name, [new.get(*pair) for pair in enumerate(self.cells)], self.codes)
+
     def where(self, test: Callable[[Any], bool], among: np.ndarray) -> np.ndarray:
         """Which of the rows in the mask `among` hold a cell that passes `test`."""
         part = self.only(among)
@@ -69,8 +77,9 @@ class Rows:
         noun: What they call a place in it: `line` in a text file, else `row`.
         lines: Each row's place.
         columns: The columns, under the names by which they were asked for.
+        header: The names of all the log's columns.
         separator: That of a text file, which hints at its decimal mark.
-        kept: Which rows have not been skipped.
+        kept: Which rows have been neither skipped nor filtered out.
         notes: What a reader must know about how the cells were understood.
     """
 
@@ -78,10 +87,12 @@ class Rows:
     noun: str
     lines: np.ndarray
     columns: dict[str, Column]
+    header: Sequence[Any]
     separator: str = ""
     kept: np.ndarray = field(init=False)
     notes: list[str] = field(default_factory=list)
     _skips: list[tuple[np.ndarray, str, Sequence[Column]]] = field(default_factory=list)
+    _filtered: list[str] = field(default_factory=list)
 
     def __post_init__(self) -> None:
         self.kept = np.ones(len(self.lines), dtype=bool)
@@ -92,6 +103,17 @@ class Rows:
         if len(rows):
             self.kept[rows] = False
             self._skips.append((rows, reason, columns))
+
+    def filter_out(self, mask: np.ndarray, which: str) -> None:
+        """Leave out rows that are not wanted. Their faults no longer count."""
+        count = np.count_nonzero(mask & self.kept) + sum(
+            mask[skip[0]].sum() for skip in self._skips
+        )
+        if count:
+            self.kept = self.kept & ~mask
+            skips = [(rows[~mask[rows]], why, columns) for rows, why, columns in self._skips]
+            self._skips = [skip for skip in skips if len(skip[0])]
+            self._filtered = [*self._filtered, f"{counted(count, 'row')} {which}"]
 
     def skip_unread(self, mask: np.ndarray, what: str, column: Column) -> None:
         """Leave out the rows in `mask`, telling a missing `what` from an unreadable one."""
@@ -128,16 +150,21 @@ class Rows:
         if not len(self.lines):
             raise ModelError(f"{self.source} has no rows below its header. Export it again.")
         faults = "; ".join(f"{reason} on {self.places(rows)}" for rows, reason, _ in self._skips)
+        filtered = "; ".join(self._filtered)
+        if not self.kept.any() and not self._skips:
+            raise ModelError(f"The filters leave no row of {self.source}: {filtered}. Widen them.")
         if not self.kept.any():
             rows, _, columns = max(self._skips, key=lambda skip: len(skip[0]))
             held = " and ".join(f"{one.shown(rows[0])!r} in {one.name!r}" for one in columns)
             example = f" {self.places(rows[:1]).capitalize()} has {held}." if held else ""
             raise ModelError(
-                f"{self.source} has no usable row: {faults}.{example} Check the columns' names."
+                f"{self.source} has no usable row: {faults}.{example} Check that the columns are "
+                "the right ones, and that their cells look like 90, 1:30 or 2024-03-14 08:05."
             )
-        count = np.count_nonzero(~self.kept)
+        count = sum(len(rows) for rows, _, _ in self._skips)
         lead = f"Skipped {count:,} of {len(self.lines):,} rows of {self.source}: {faults}."
-        return (lead, *self.notes) if count else tuple(self.notes)
+        notes = [lead] * bool(count) + [f"Left out {filtered}."] * bool(filtered)
+        return tuple(dict.fromkeys([*notes, *self.notes]))
 
 
 def counted(count: int | np.integer, noun: str) -> str:

@@ -10,8 +10,6 @@ import itertools
 import numbers
 import operator
 import os
-import warnings
-import zipfile
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Any
@@ -22,7 +20,7 @@ import pandas as pd
 from sdp._support.errors import ModelError, listing
 from sdp.problems._core import fields as _fields
 from sdp.problems._core import text as _text
-from sdp.problems.case_logs import _header, _names
+from sdp.problems.case_logs import _header, _names, _workbooks
 from sdp.problems.case_logs._rows import Codebook, Column, Rows
 
 MOST_ROWS = 10_000_000
@@ -30,8 +28,8 @@ MOST_BYTES = 2_000_000_000
 _BATCH = 10_000
 _SHARED_CELLS = 20_000
 _SEPARATORS = ",;\t|"
-_ZIP_MARK = b"PK\x03\x04"
-_OLE_MARK = b"\xd0\xcf\x11\xe0"
+# Spreadsheets keep a time of 24 hours or more as a date in the first weeks of 1900.
+_BEFORE_1900 = datetime.datetime(1899, 12, 31)
 
 
 def read_rows(source: Any, wanted: Sequence[str], sheet: str | None, encoding: str | None) -> Rows:
@@ -43,11 +41,7 @@ def read_rows(source: Any, wanted: Sequence[str], sheet: str | None, encoding: s
         raise ModelError(f"A case log is a path or a DataFrame, not a {type(source).__name__}.")
     content = _text.read_bytes(source, MOST_BYTES)
     name = Path(source).name
-    if content.startswith(_OLE_MARK):
-        raise ModelError(
-            f"{name} is an old .xls workbook, or one with a password. Save it as plain xlsx or CSV."
-        )
-    if content.startswith(_ZIP_MARK):
+    if content.startswith(_workbooks.MARKS):
         return _from_workbook(content, name, wanted, sheet)
     if sheet is not None:
         raise ModelError(f"{name} is a text file, which has no sheets. Leave out `sheet`.")
@@ -130,7 +124,7 @@ def _from_text(content: bytes, name: str, wanted: list[str], encoding: str | Non
         raise _unclosed_quote(name, line + 1) from None
     _check_length(len(lines), name)
     _check_quotes(stream, spans, separator, name)
-    rows = Rows(name, "line", np.array(lines), collector.columns(), separator)
+    rows = Rows(name, "line", np.array(lines), collector.columns(), header, separator)
     rows.skip(np.isin(np.arange(len(lines)), overfull), "more cells than the header")
     return rows
 
@@ -164,7 +158,8 @@ def _text_header(stream: io.TextIOBase, name: str, wanted: list[str]) -> tuple[l
             stream.seek(0)
             for _ in range(start + reader.line_num):
                 stream.readline()
-            return row, separator, start + reader.line_num
+            # In a file of one column, a comma can only be part of a cell.
+            return row, separator if len(row) > 1 else "\t", start + reader.line_num
         tried.append(row)
     raise _header.not_found(tried, wanted, name)
 
@@ -192,73 +187,49 @@ def _unclosed_quote(name: str, line: int) -> ModelError:
 
 
 def _from_workbook(content: bytes, name: str, wanted: list[str], sheet: str | None) -> Rows:
-    try:
-        import openpyxl
-    except ImportError:
-        raise ModelError(
-            f"Reading {name} needs openpyxl. Run: pip install openpyxl. Or save it as CSV."
-        ) from None
-    try:
-        parts = zipfile.ZipFile(io.BytesIO(content)).infolist()
-        if sum(part.file_size for part in parts) > MOST_BYTES:
-            raise ModelError(
-                f"{name} unpacks to more than the limit of {MOST_BYTES / 1e6:,.0f} MB. "
-                "Save the one sheet as CSV."
-            )
-        with warnings.catch_warnings():
-            # Its warnings are about styles and extensions, which do not bear on the values.
-            warnings.filterwarnings("ignore", module="openpyxl")
-            book = openpyxl.load_workbook(io.BytesIO(content), read_only=True, data_only=True)
-            return _from_sheet(_chosen_sheet(book, name, wanted, sheet), name, wanted)
-    except (ModelError, MemoryError):
-        raise
-    except Exception as error:  # A damaged workbook fails in the zip, XML or openpyxl layer.
-        raise ModelError(
-            f"{name} is not a readable xlsx workbook ({error}). Save it again as xlsx or CSV."
-        ) from error
+    def read(sheets: _workbooks.Sheets) -> Rows:
+        return _from_sheet(_chosen_sheet(sheets, name, wanted, sheet), name, wanted)
+
+    return _workbooks.read(content, name, MOST_BYTES, read)
 
 
-def _chosen_sheet(book: Any, name: str, wanted: list[str], title: str | None) -> Any:
-    sheets = {sheet.title: sheet for sheet in book.worksheets}
+def _chosen_sheet(
+    sheets: _workbooks.Sheets, name: str, wanted: list[str], title: str | None
+) -> Iterator[Sequence[Any]]:
+    """The rows of the sheet `title`, or else of the one visible sheet that has the columns."""
     if title is None:
-        titles = [title for title, sheet in sheets.items() if sheet.sheet_state == "visible"]
+        titles = [title for title, (visible, _) in sheets.items() if visible]
     else:
         titles = [_fields.one_of(title, f"{name}: sheet", sheets)]
-    tops = {title: _top_rows(sheets[title]) for title in titles}
-    holding = [title for title in titles if any(_header.holds(row, wanted) for row in tops[title])]
+    holding, tried = {}, []
+    for title in titles:
+        rows = sheets[title][1]()
+        top = [list(map(_plain, row)) for row in itertools.islice(rows, _header.SEARCHED_ROWS)]
+        if any(_header.holds(row, wanted) for row in top):
+            holding[title] = itertools.chain(top, rows)
+        tried += top
     if not holding:
-        raise _header.not_found(itertools.chain(*tops.values()), wanted, name)
+        raise _header.not_found(tried, wanted, name)
     if len(holding) > 1:
         raise ModelError(
             f"{name} has these columns on several sheets: {listing(holding)}. "
-            f"Name one as `sheet`, as in --sheet {holding[0]!r}."
+            f"Name one as `sheet`, as in --sheet {next(iter(holding))!r}."
         )
-    return sheets[holding[0]]
+    return holding.popitem()[1]
 
 
-def _sheet_rows(sheet: Any) -> Iterator[tuple[Any, ...]]:
-    # Some programs record too small an extent, which would cut the sheet short.
-    sheet.reset_dimensions()
-    return sheet.iter_rows(values_only=True)
-
-
-def _top_rows(sheet: Any) -> list[list[Any]]:
-    top = itertools.islice(_sheet_rows(sheet), _header.SEARCHED_ROWS)
-    return [list(map(_plain, row)) for row in top]
-
-
-def _from_sheet(sheet: Any, name: str, wanted: list[str]) -> Rows:
-    numbered = enumerate(_sheet_rows(sheet), start=1)
-    candidates = (list(map(_plain, row)) for _, row in numbered)
-    header = next(row for row in candidates if _header.holds(row, wanted))
+def _from_sheet(sheet: Iterator[Sequence[Any]], name: str, wanted: list[str]) -> Rows:
+    numbered = enumerate(sheet, start=1)
+    header = next(row for _, row in numbered if _header.holds(row, wanted))
     collector = _Collector(header, wanted, name)
-    lines = []
+    pick, width, lines = _picker(collector.places), len(header), []
     for line, row in numbered:
         _check_length(line, name)
-        if any(cell is not None and str(cell).strip() for cell in row):
-            collector.cells += [_plain(row[at]) if at < len(row) else "" for at in collector.places]
+        cells = list(map(_plain, pick(row if len(row) >= width else [*row, *[""] * width])))
+        if str(cells[0]).strip() or any(cell is not None and str(cell).strip() for cell in row):
+            collector.cells += cells
             lines.append(line)
-    return Rows(name, "row", np.array(lines, dtype=int), collector.columns())
+    return Rows(name, "row", np.array(lines, dtype=int), collector.columns(), header)
 
 
 def _from_frame(frame: Any, wanted: list[str]) -> Rows:
@@ -281,7 +252,7 @@ def _from_frame(frame: Any, wanted: list[str]) -> Rows:
         cells: list[Any] = _timestamps(distinct) if timed else list(map(_plain, distinct))
         codes[codes < 0] = len(cells)
         columns[asked] = Column(_names.tidy(header[place]), [*cells, ""], codes)
-    return Rows(name, "row", filled, columns)
+    return Rows(name, "row", filled, columns, header)
 
 
 def _timestamps(moments: Any) -> list[str]:
@@ -301,10 +272,19 @@ def _timestamps(moments: Any) -> list[str]:
 
 def _plain(cell: Any) -> str | float:
     """A typed cell as a float, or as text that can be read in only one way."""
-    if isinstance(cell, str):
+    if isinstance(cell, str) or type(cell) is float:
         return cell
+    if type(cell) is datetime.date:
+        cell = datetime.datetime.combine(cell, datetime.time())
+    if type(cell) is datetime.datetime:
+        if (cell.year, cell.month) != (1900, 1) or cell.tzinfo:
+            return cell.isoformat(" ")
+        cell -= _BEFORE_1900
     if isinstance(cell, datetime.timedelta):
-        return f"{cell.total_seconds():f} seconds"
+        clock = (
+            datetime.datetime.min + datetime.timedelta(0, abs(cell).seconds, abs(cell).microseconds)
+        ).time()
+        return f"{'-' * (cell.days < 0)}{abs(cell).days} days {clock}"
     if isinstance(cell, numbers.Number) and not isinstance(cell, bool | complex):
         return float(cell)  # type: ignore[arg-type]
     return "" if cell is None else str(cell)

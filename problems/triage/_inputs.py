@@ -17,6 +17,7 @@ from sdp.problems._durations import duration
 from sdp.problems.triage._rewards import Decay, curve
 
 TIME = "t"
+NOT_CLINICAL = "A planning and research model, not a clinical tool."
 _BLOCK = 1 << 15
 
 
@@ -32,6 +33,10 @@ class PatientClass:
         reward: The chance of survival, by the time at which treatment starts: a number,
             `{"initial": a, "final": b, "decay_time": d}`, `{"times": [...], "values": [...]}`,
             or a function of time. It must not rise.
+
+    Example:
+        >>> PatientClass(name="red", count=5, service=20, lifetime=[30, 90]).lifetime.mean
+        60.0
     """
 
     name: str

@@ -10,7 +10,8 @@ import numpy as np
 from sdp import policies
 from sdp._support.errors import ModelError
 from sdp._support.figures import literal
-from sdp.problems.triage._inputs import TIME
+from sdp.problems._core.drawing import legible
+from sdp.problems.triage._inputs import NOT_CLINICAL, TIME
 from sdp.problems.triage._policy import Policy
 from sdp.problems.triage._reading import Values, as_solution, every_value, values_at, variable
 
@@ -42,7 +43,22 @@ def policy_map(
         parts = [f"{name} = {value:g}" for name, value in zip(fixed, place) if name not in unsaid]
         panel.set_title(literal(", ".join(parts)), fontsize="medium")
         panel.set(xlabel=_axis_label(x), ylabel=_axis_label(y))
-    return drawn
+    if ax is None:
+        panel.figure.supxlabel(NOT_CLINICAL, fontsize="small", style="italic")
+    else:
+        # The rest of the figure is the caller's.
+        below = {"xycoords": panel.xaxis.label, "textcoords": "offset points"}
+        panel.annotate(
+            NOT_CLINICAL,
+            (0.5, 0),
+            (0, -4),
+            ha="center",
+            va="top",
+            size="small",
+            style="italic",
+            **below,
+        )
+    return legible(drawn)
 
 
 def _axis_label(name: str) -> str:

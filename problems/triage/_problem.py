@@ -44,6 +44,13 @@ class Triage(Problem):
 
     Attributes:
         classes: Each a `PatientClass`, or a mapping of its fields.
+
+    Example:
+        >>> red = {"name": "red", "count": 1, "service": 20, "lifetime": 15}
+        >>> green = {"name": "green", "count": 1, "service": 15, "lifetime": 60}
+        >>> incident = Triage(classes=[red, green])
+        >>> round(incident.solve().value, 9), round(incident.evaluate("sept").value, 9)
+        (2.0, 1.0)
     """
 
     classes: Sequence[Any]
@@ -81,6 +88,9 @@ class Triage(Problem):
             tolerance: The relative error to aim for, where time must be cut into steps.
             method: "markov", "ode" or "general". By default, the fastest that applies.
 
+        Returns:
+            The policy, with its expected survivors as `value`.
+
         Raises:
             ModelError: The incident has too many states.
         """
@@ -105,6 +115,9 @@ class Triage(Problem):
             method: As for `solve`. Naming one rules out falling back on simulation.
             runs: Simulate this many runs, even if an exact value is within reach.
             seed: For simulation. One seed gives every policy the same patients.
+
+        Returns:
+            The policy, with its expected survivors as `value`.
         """
         tolerance = _fields.number(tolerance, "tolerance", at_least=1e-10, at_most=0.1)
         seed = _fields.whole(seed, "seed")
@@ -164,6 +177,9 @@ class Triage(Problem):
             tolerance: As for `solve`.
             runs: Simulate all but the optimum, with this many runs each.
             seed: As for `evaluate`.
+
+        Returns:
+            A row per policy, with its value and gap.
         """
         results, notes = [], []
         try:

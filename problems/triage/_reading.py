@@ -40,6 +40,22 @@ def thresholds(policy: Policy, along: str | None, at: Any, most: int | None = No
     return table.rename(columns={inner[TIME]: TIME})
 
 
+def priority_at_start(policy: Policy, most: int | None) -> list[str] | None:
+    """The classes from first to last, if at time 0 the policy takes them so at all counts."""
+    classes = policy.incident.classes
+    shape = [min(group.count, most or group.count) + 1 for group in classes]
+    waiting = np.indices(shape).reshape(len(shape), -1).T[1:].copy()
+    choices, order = policy.choose_from(waiting, 0.0), []
+    while len(waiting):
+        first = choices[-1]
+        present = waiting[:, first] > 0
+        if (choices[present] != first).any():
+            return None
+        order.append(classes[first].name)
+        waiting, choices = waiting[~present], choices[~present]
+    return order
+
+
 def usual_times(policy: Policy) -> list[float]:
     """A few round times that span the busy part of the incident; just 0 if time does not matter."""
     if policy.stationary:

@@ -12,7 +12,7 @@ import numpy as np
 from sdp._support.errors import ModelError, listing
 from sdp.problems._core import fields as _fields
 from sdp.problems._core.problem import Result
-from sdp.problems.triage._inputs import TIME
+from sdp.problems.triage._inputs import NOT_CLINICAL, TIME
 from sdp.problems.triage._policy import Policy
 
 if TYPE_CHECKING:
@@ -36,6 +36,14 @@ class TriageResult(Result):
         error: An estimate of the absolute error in `value`. None if it was simulated.
         steps: How many time steps the solver chose. None if it needed none.
         runs: How many runs were simulated, if any.
+
+    Example:
+        >>> from sdp.problems import load
+        >>> best = load("examples/problems/triage-constant.toml").solve()
+        >>> best.action(0, delayed=1, immediate=1)
+        'immediate'
+        >>> best.thresholds(at={"immediate": 1})["exact"].tolist()
+        [True]
     """
 
     _measure: ClassVar[str] = MEASURE
@@ -49,7 +57,12 @@ class TriageResult(Result):
     def action(self, t: float, /, **waiting: int) -> str:
         """The name of the class to treat when the server comes free at time `t`.
 
-        Give the count that waits in each class, by name.
+        Args:
+            t: The time since the incident.
+            waiting: The count that waits in each class, by name.
+
+        Returns:
+            The name of a class that has a patient waiting.
         """
         incident, time = self._chooser.incident, _fields.number(t, "t")
         counts = incident.counts_from(waiting)
@@ -79,6 +92,9 @@ class TriageResult(Result):
             along: A class, by default the first; or `"t"`.
             at: A value, or a list or range of them, for `"t"` or any class. By default every
                 count, and a few round times if the policy depends on the time.
+
+        Returns:
+            A DataFrame of those rows.
         """
         from sdp.problems.triage import _reading
 
@@ -95,6 +111,9 @@ class TriageResult(Result):
             at: Values for the others, which are by default as at time 0. A list makes a panel for
                 each of its values. A list for `x` or `y` sets that axis.
             ax: The axes to draw on, one per panel.
+
+        Returns:
+            The axes.
         """
         from sdp.problems.triage import _plots
 
@@ -143,7 +162,7 @@ class TriageResult(Result):
             )
         patients, first = self._chooser.incident.patients, self._first()
         return [
-            "A planning and research model, not a clinical tool.",
+            NOT_CLINICAL,
             policy,
             value,
             f"Patients: {patients:,}" + (f". Treated first: {first}" if first else ""),
@@ -158,6 +177,12 @@ class TriageResult(Result):
         paragraphs = [f"Note: {note}" for note in self.notes]
         parts = ["\n".join(self._summary()), *(textwrap.fill(text, 100) for text in paragraphs)]
         if 1 < len(incident.classes) <= _MOST_CLASSES_SHOWN:
+            if order := _reading.priority_at_start(self._chooser, limit):
+                advice = f"Treat {', then '.join(map(repr, order))}, whatever the counts"
+                advice += f" up to {limit}." if limit else "."
+                if not self._chooser.stationary:
+                    advice += " This is time 0; table() or --csv gives later times too."
+                return "\n\n".join([*parts, textwrap.fill(advice, 100)])
             table = _reading.thresholds(self._chooser, None, {TIME: 0}, limit)
             caption = (
                 f"Treat the class under `below` while at most `threshold` of "

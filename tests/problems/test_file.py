@@ -3,7 +3,7 @@
 import pytest
 
 from sdp import ModelError
-from sdp.problems import _file, load
+from sdp.problems import load
 
 TEXT = """# One block, 20 minutes over.
 problem = "allocation"
@@ -72,7 +72,7 @@ def test_a_file_that_cannot_be_read(tmp_path, loaded, monkeypatch):
     for path in [tmp_path / "gone.toml", tmp_path]:
         with pytest.raises(ModelError, match="Cannot read"):
             load(path)
-    monkeypatch.setattr(_file, "_SIZE_LIMIT", 50)
+    monkeypatch.setattr("sdp.problems._core.toml._SIZE_LIMIT", 50)
     with pytest.raises(ModelError, match="larger than the limit"):
         loaded(TEXT)
 

@@ -217,7 +217,7 @@ class _Search:
         excess[0] = -objective.suite.session
         options, extras = np.zeros((size + 1, size), dtype=np.int64), np.zeros((size + 1, size))
         options[0] = order
-        extras[0] = [objective.overtime([[block]]) - prices[block] for block in order]
+        extras[0] = (_with_each(excess[0], objective.durations) - prices)[order]
         spans, path_nets = np.zeros((size + 1, 2), dtype=np.int64), np.zeros(size + 1)
         spans[0, 1] = size
         blocks = (objective.durations, objective.means, prices)

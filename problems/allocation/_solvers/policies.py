@@ -37,11 +37,13 @@ def _local_search(problem: Instance, deadline: Deadline) -> Found:
 
 
 def _longest_first(problem: Instance, deadline: Deadline) -> Found:
-    return Found(_rules.best_over_counts(_rules.on_means(problem.suite, problem.means)))
+    return Found(
+        _rules.best_over_counts(_rules.on_means(problem.suite, problem.means + problem.padding))
+    )
 
 
 def _mean_value(problem: Instance, deadline: Deadline) -> Found:
-    objective = _rules.on_means(problem.suite, problem.means)
+    objective = _rules.on_means(problem.suite, problem.means + problem.padding)
     found = _search.optimum(objective, deadline)
     if found.proved:
         return found if problem.is_fixed else Found(found.rooms)

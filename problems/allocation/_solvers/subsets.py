@@ -20,6 +20,7 @@ from sdp.problems.allocation._model import (
     PROOF_TOLERANCE,
     Expected,
     Objective,
+    RandomTurnover,
     Rooms,
     members,
 )
@@ -35,7 +36,8 @@ _TIE_BREAK = 1e-11
 def steps(objective: Expected) -> float:
     """The size of the job, in steps of the recursion; a vectorised sum counts for less."""
     size, scenarios = objective.durations.shape
-    return np.inf if size > 30 else 3.0**size / 4 + 2.0**size * scenarios / 10
+    per_scenario = 40 if isinstance(objective, RandomTurnover) else 0.1
+    return np.inf if size > 30 else 3.0**size / 4 + 2.0**size * scenarios * per_scenario
 
 
 def solve(objective: Expected, start: Rooms, deadline: Deadline) -> Rooms | None:
@@ -108,9 +110,25 @@ def _room_costs(objective: Expected, deadline: Deadline) -> np.ndarray | None:
     for others, row in enumerate(cost):
         if deadline.passed:
             return None
-        _sum_overtime(excess, objective.durations[split:], others, row)
+        if isinstance(objective, RandomTurnover):
+            _sum_with_turnover(objective, excess, [split + i for i in members(others)], row)
+        else:
+            _sum_overtime(excess, objective.durations[split:], others, row)
     cost *= objective.suite.overtime / scenarios
     return cost.ravel()
+
+
+def _sum_with_turnover(
+    objective: RandomTurnover, excess: np.ndarray, others: list[int], out: np.ndarray
+) -> None:
+    """As `_sum_overtime`, taking together the sets that have as many cases."""
+    first = np.arange(len(out).bit_length() - 1)
+    cases = (np.arange(len(out))[:, None] >> first & 1) @ objective.cases[first]
+    cases += objective.cases[others].sum()
+    load = objective.durations[others].sum(axis=0)
+    for count in np.unique(cases).tolist():
+        alike = cases == count
+        out[alike] = objective.overtime_given(excess[alike] + load, max(count - 1, 0)).sum(axis=1)
 
 
 @kernel(fastmath={"reassoc", "nsz"})

@@ -14,6 +14,16 @@ from sdp.problems.appointments._evaluators.lateness import Lateness
 _BLOCK = 256
 
 
+def every_combination(laws: Sequence[Duration]) -> tuple[np.ndarray, np.ndarray]:
+    """The (laws, scenarios) values that independent samples take together, and their chances."""
+    durations, chances = np.empty((0, 1)), np.ones(1)
+    for law in laws:
+        earlier = np.repeat(durations, len(law.atoms), axis=1)
+        durations = np.vstack([earlier, np.tile(law.atoms, len(chances))])
+        chances = np.outer(chances, law.weights).ravel()
+    return durations, chances
+
+
 class Scenarios:
     """`durations` is (cases, scenarios), and `chances` (scenarios,)."""
 
@@ -22,15 +32,6 @@ class Scenarios:
     def __init__(self, durations: np.ndarray, chances: np.ndarray) -> None:
         self._durations = np.array(durations, order="C")
         self._chances = chances
-
-    @classmethod
-    def of_every_combination(cls, laws: Sequence[Duration]) -> Scenarios:
-        durations, chances = np.empty((0, 1)), np.ones(1)
-        for law in laws:
-            earlier = np.repeat(durations, len(law.atoms), axis=1)
-            durations = np.vstack([earlier, np.tile(law.atoms, len(chances))])
-            chances = np.outer(chances, law.weights).ravel()
-        return cls(durations, chances)
 
     def lateness(
         self, order: np.ndarray, gaps: np.ndarray, weights: np.ndarray, tie: float

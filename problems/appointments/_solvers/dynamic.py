@@ -12,8 +12,8 @@ from sdp.problems.appointments._result import DynamicPolicy
 from sdp.problems.appointments._rules import myopic, newsvendor_cost
 
 _NO_FIXED_SCHEDULE = (
-    "dynamic books each patient only when the case before theirs starts, so it costs no more "
-    "than any schedule fixed in advance for the same order."
+    "dynamic can cost less than optimal because it knows more: it books each patient only when "
+    "the case before theirs starts. Optimal is the best of the schedules fixed in advance."
 )
 
 
@@ -22,7 +22,7 @@ def dynamic_policy(lineup: Lineup, clock: Clock, notes: tuple[str, ...]) -> Dyna
     day, notes = lineup.day, (*notes, _NO_FIXED_SCHEDULE)
     if day.shift_end is None:
         times, on_time, error = np.zeros(1), myopic(lineup)[:, None], 0.0
-        value = sum(newsvendor_cost(day, *pair) for pair in zip(lineup.order, lineup.late_costs))
+        value = sum(newsvendor_cost(day, *pair) for pair in zip(lineup.held, lineup.late_costs))
     else:
         recursion = Recursion(lineup)
         solution, times = sdp.solve(recursion.model()), recursion.clock_points()

@@ -147,8 +147,8 @@ def _never_late(lineup: Lineup, slot: float | None) -> Optimum:
             allowances[position] = day.quantile(case, 1)
         if math.isinf(allowances[position]):
             raise ModelError(
-                f"There is no optimal schedule: idle time is free and case {day.names[case]!r} has "
-                "no longest duration, so a longer allowance is always better. Give idle a cost "
-                "above 0, or set a shift_end and an overtime cost."
+                f"There is no optimal schedule: idle time is free and case {day.name_of(case)!r} "
+                "has no longest duration, so a longer allowance is always better. Give idle a "
+                "cost above 0, or set a shift_end and an overtime cost."
             )
     return Optimum(lineup, np.ceil(allowances / slot) * slot if slot else allowances, 0, 0, 0)

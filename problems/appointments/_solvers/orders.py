@@ -34,22 +34,25 @@ _LOCAL_GAIN = 1e-5
 def best_order(day: Day, settings: Settings, exhaustive: bool | None) -> tuple[Optimum, bool]:
     """The best schedule found, and whether every order was ruled out."""
     if day.delay_is_free:
-        cases = range(len(day.laws))
+        cases = range(day.size)
         bounded_first = sorted(
             cases, key=lambda i: (math.isinf(day.quantile(i, 1)), not day.waiting[i])
         )
-        return solved(Lineup(day, bounded_first), settings), True
+        return solved(Lineup(day, day.placing.arranged(bounded_first)), settings), True
     kinds = _kinds(day)
+    movable = tuple(
+        case for case in range(day.size) if case not in (day.placing.first, day.placing.last)
+    )
     if exhaustive is None:
-        repeats = math.prod(map(math.factorial, Counter(kinds).values()))
-        exhaustive = math.factorial(len(kinds)) // repeats <= _MOST_ORDERS[day.smooth]
+        repeats = math.prod(map(math.factorial, Counter(kinds[case] for case in movable).values()))
+        exhaustive = math.factorial(len(movable)) // repeats <= _MOST_ORDERS[day.smooth]
     by_rule = list(dict.fromkeys(ordered_by(rule, day) for rule in ORDER_RULES))
     # A good order at the outset lets the others be dismissed on a coarse grid. Half of the time is
     # kept for its start times.
     halfway = Deadline(settings.deadline.remaining / 2)
     best = solved(Lineup(day, _local_search(day, by_rule, kinds, halfway)), settings)
     first = [kinds[case] for case in best.lineup.order]
-    for order in _distinct_orders(kinds, tuple(range(len(kinds)))) if exhaustive else by_rule:
+    for order in _allowed_orders(day, kinds, movable) if exhaustive else by_rule:
         cutoff = best.cost - day.allowed_error(best.cost, _tie(best, settings))
         if cutoff <= 0:
             return best, True
@@ -75,15 +78,25 @@ def _tie(best: Optimum, settings: Settings) -> float:
 def _kinds(day: Day) -> list[int]:
     """For each case, the first case that it could swap with to no effect."""
     marks = []
-    for case, law in enumerate(day.laws):
+    for case, law in enumerate(day.laws[: day.size]):
         if day.scenarios is not None:
             shape = day.scenarios[:, case]
         elif law.law is None:
             shape = np.append(law.atoms, law.weights)
         else:
             shape = np.append(law.quantile(np.linspace(0.001, 0.999, 15)), [law.mean, law.sd])
-        marks.append((day.waiting[case], shape.tobytes()))
+        fixed = case in (day.placing.first, day.placing.last)
+        ties = case if fixed else day.placing.surgeons[case : case + 1]
+        marks.append((day.waiting[case], shape.tobytes(), ties))
     return [marks.index(mark) for mark in marks]
+
+
+def _allowed_orders(day: Day, kinds: Sequence[int], movable: Order) -> Iterator[Order]:
+    first, last = ([] if case is None else [case] for case in (day.placing.first, day.placing.last))
+    for middle in _distinct_orders(kinds, movable):
+        order = (*first, *middle, *last)
+        if day.placing.arranged(order) == order:
+            yield order
 
 
 def _distinct_orders(kinds: Sequence[int], left: Order) -> Iterator[Order]:
@@ -107,6 +120,7 @@ def _local_search(
 
     def improves(order: Order) -> bool:
         nonlocal best
+        order = day.placing.arranged(order)
         pattern = tuple(kinds[case] for case in order)
         if pattern in tried:
             return False

@@ -61,7 +61,9 @@ class Planner:
         trusted = schedule.error <= self.day.allowed_error(found.cost, max(tolerance, _TRUSTED))
         return replace(
             schedule,
-            optimal=bool(converged and trusted and self._search != "local"),
+            optimal=bool(
+                converged and trusted and self._search != "local" and not self.day.draws_turnover
+            ),
             order_search=self._search,
             unrounded_value=float(found.free_cost) if self.settings.slot else None,
             notes=notes,

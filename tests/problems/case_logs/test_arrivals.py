@@ -67,21 +67,24 @@ def test_one_weekday_and_working_days(saved):
     st.booleans(),
 )
 def test_against_a_plain_count(cases, working_days):
-    rows, counts = [], collections.Counter()
+    rows, counts, dates = [], collections.Counter(), set()
+    cases = [(0, 1, "A", 60), *cases]
     for day, lead, room, minutes in cases:
         date = datetime.date(2024, 2, 20) + datetime.timedelta(day)
         rows.append((date - datetime.timedelta(lead), date, room, minutes))
+        if working_days and date.weekday() >= 5:
+            continue
+        dates.add(date)
         if working_days:
             lead = sum((date - datetime.timedelta(back)).weekday() < 5 for back in range(lead))
         hours = min([4, 2, 1], key=lambda length: abs(60 * length - minutes))
         counts[room, f"{hours}h", min(max(lead, 1), 5)] += 1
     frame = pd.DataFrame(rows, columns=list(COLUMNS.values()))
     rates = estimate(frame, days=5, hours=[1, 2, 4], working_days=working_days)
-    dates = len({day for day, *_ in cases})
     assert set(rates.primary) == {room for room, *_ in counts}
     for room, by_case in rates.primary.items():
         for case, found in by_case.items():
-            assert found == [counts[room, case, day] / dates for day in range(5, 0, -1)]
+            assert found == [counts[room, case, day] / len(dates) for day in range(5, 0, -1)]
 
 
 def test_day_and_month_that_cannot_be_told_apart(saved):

@@ -1,6 +1,7 @@
 """Durations from numbers, clock times and timestamps in their many spellings."""
 
 import datetime
+import math
 
 import pandas as pd
 import pytest
@@ -31,6 +32,7 @@ def minutes(log):
         *(90, "90", " 90.0 ", "90,0", "9e1", "+90", "\uff19\uff10", "1:30", "01:30:00", "1h30"),
         *("90 min", "90 mins.", "1.5 h", "1,5 hours", "1h 30m", "5400 s", "PT1H30M"),
         *("0 days 01:30:00", "1 hr, 30 min"),
+        *("+00 01:30:00.000000", "0.01:30:00", "P0DT1H30M0S", "90:00.0", "1,5 Std.", "1小时30分钟"),
     ],
 )
 def test_spellings_of_ninety_minutes(cell):
@@ -68,7 +70,7 @@ def test_an_unlikely_unit_is_pointed_out():
 
 
 def test_zero_and_very_long_cases_are_kept_and_pointed_out():
-    log = one(0, 50, 60, 3000)
+    log = one(0, 50, 60, 3000, max_minutes=math.inf)
     assert minutes(log) == [0, 50, 60, 3000]
     assert log.notes[:2] == (
         "Kept 1 case of no length: row 0.",
@@ -102,6 +104,12 @@ FORMATS = [
     *("%d-%m-%y %H:%M", "%d.%m.%Y %H.%M", "%d/%m/%Y %Hh%M", "%d %b %Y %H:%M", "%d-%b-%y %H:%M"),
     *("%B %d, %Y at %I:%M%p", "%a, %d %b %Y %H:%M:%S +0100", "%d%b%Y:%H:%M:%S", "%Y%m%d%H%M"),
     *("%Y%m%dT%H%M%S", "%Y%m%d %H:%M", "%Y-%m-%d %H:%M:%S CET", "%A, %B %d, %Y %I:%M:%S %p"),
+    # As databases and programs export them.
+    *("%d-%b-%y %I.%M.%S.000000000 %p", "%d-%b-%y %I.%M.%S.%f %p +01:00", "%Y-%m-%d-%H.%M.%S.%f"),
+    *("%d-%b-%Y %I.%M.%S %p EUROPE/LONDON", "%b %d %Y %I:%M:%S:000%p", "%Y-%m-%d %H:%M:%S+01"),
+    *("%Y-%m-%d %H:%M:%S.0000000 +01:00", "%Y-%m-%d %H:%M:%S UTC", "%a %b %d %H:%M:%S CET %Y"),
+    *("%Y-%m-%dT%H:%M+01:00[Europe/Paris]", "%Y-%m-%d %H:%M:%S +0000 UTC", "%Y%m%d%H%M%S.000+0100"),
+    *("%a %b %d %Y %H:%M:%S GMT+0100 (Central European Time)", "%m/%d/%Y %H%M", "%Y-%m-%d %H%M%S"),
     *("%H:%M", "%I:%M %p", " %H:%M:%S "),
 ]
 
@@ -121,6 +129,10 @@ def test_spellings_of_timestamps(spelling, cases, unpadded):
         )
         return text.replace(" 0", " ").removeprefix("0") if unpadded else text
 
+    # 00:00 may be a blank, and a case of over 12 hours may be a slip of the 12-hour clock.
+    if "%d" not in spelling and "%p" not in spelling:
+        cases = [(start, min(length, 720)) for start, length in cases]
+    cases = [case for case in cases if case[0] % 1440 and sum(case) % 1440]
     # The last case, on 31 January, tells day from month.
     cases = [*cases, (30 * 1440 + 1400, 70)]
     log = between(*((spelled(start), spelled(start + length)) for start, length in cases))

@@ -8,6 +8,7 @@ import unicodedata
 import openpyxl
 import pandas as pd
 import pytest
+from references import DATA
 
 from sdp import ModelError
 from sdp.problems.case_logs import _sources, read_log
@@ -154,9 +155,41 @@ def test_several_sheets_need_a_choice(saved):
         read(path, sheet="Apirl")
 
 
-def test_a_workbook_without_openpyxl(saved, monkeypatch):
+@pytest.mark.parametrize("absent", ["openpyxl", "python_calamine"])
+def test_either_reader_of_workbooks_serves(saved, monkeypatch, absent):
+    book = openpyxl.Workbook()
+    book.active.append(["Procedure", "In", "Out", "Minutes"])
+    for row, (start, length, style) in enumerate(
+        [(8, 1.5, "[h]:mm"), (23.5, 2, "[h]:mm"), (23.5, 2, "h:mm"), (1, 25, "h:mm")], start=2
+    ):
+        book.active.append(["Hip", start / 24, (start + length) / 24, length / 24])
+        for cell in book.active[row][1:]:
+            cell.number_format = style
+    book.create_sheet("Empty")
+    book.save(path := saved(b"", "elapsed.xlsx"))
+    monkeypatch.setitem(sys.modules, absent, None)
+    assert samples(read(saved(HABITS["workbook"]))) == SAMPLES
+    for columns in [{}, {"duration": None, "start": "In", "end": "Out"}]:
+        assert samples(read(path, max_minutes=2000, **columns)) == {"Hip": [90, 120, 120, 1500]}
+
+
+@pytest.mark.parametrize("name", ["made-up.xls", "made-up.ods"])
+def test_other_kinds_of_workbook(name):
+    for columns in [{}, {"duration": None, "start": "In", "end": "Out"}]:
+        assert samples(read(DATA / "workbooks" / name, **columns)) == {"Knée": [41, 52.5]}
+
+
+def test_a_stray_cell_far_from_the_table_does_no_harm(saved):
+    book = openpyxl.load_workbook(io.BytesIO(HABITS["workbook"]))
+    book["Cases"]["XFD9000"] = " "
+    book.save(path := saved(b"", "stray.xlsx"))
+    assert samples(read(path)) == SAMPLES
+
+
+def test_a_workbook_without_a_reader(saved, monkeypatch):
     monkeypatch.setitem(sys.modules, "openpyxl", None)
-    with pytest.raises(ModelError, match="pip install openpyxl"):
+    monkeypatch.setitem(sys.modules, "python_calamine", None)
+    with pytest.raises(ModelError, match="pip install python-calamine"):
         read(saved(HABITS["workbook"]))
 
 

@@ -7,6 +7,7 @@ import runpy
 import numpy as np
 import pandas as pd
 import pytest
+from matplotlib.figure import Figure
 from references import PROBLEMS, ROOT
 from scipy import stats
 
@@ -246,3 +247,12 @@ def test_classes_may_take_the_names_that_the_tables_use():
     best = Triage(classes=[{**GOOD, "name": name} for name in ("a", "time", "treat")]).solve()
     assert list(best.table().columns[:4]) == ["t", "time", "treat", "kind"]
     assert best.policy_map("time", "treat").get_xlabel() == "time waiting"
+
+
+def test_a_plain_priority_is_said_in_one_sentence_and_a_plot_says_what_it_is_not():
+    quickest = simple_incident(FIGURE_15).evaluate("sept")
+    assert repr(quickest).endswith("\n\nTreat 'a', then 'b', whatever the counts.")
+    assert "threshold" in repr(simple_incident(FIGURE_15).solve())
+    assert "not a clinical tool" in quickest.plot().figure.get_supxlabel()
+    own = Figure().subplots()
+    assert any("not a clinical tool" in text.get_text() for text in quickest.plot(own).texts)
