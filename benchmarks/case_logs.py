@@ -1,11 +1,15 @@
 """Reading a large made-up case log: time, memory and their growth, beside plain pandas.
 
+Then a workbook by each of its readers, and a day's plan from a log.
+
 Run: python benchmarks/case_logs.py [ROWS]
 """
 
 import sys
 import tempfile
 import time
+import tomllib
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -15,6 +19,7 @@ from _measure import in_new_process, report
 from sdp import ModelError
 from sdp.problems.case_logs import arrival_rates, read_log
 
+EXAMPLES = Path(__file__).resolve().parent.parent / "examples" / "case_logs"
 TIMESTAMP = "%m/%d/%Y %I:%M:%S %p"
 
 
@@ -66,6 +71,44 @@ def with_pandas(path):
     start, end = (pd.to_datetime(frame[name], format=TIMESTAMP) for name in ("In", "Out"))
     minutes = (end - start).dt.total_seconds() / 60
     return minutes.groupby(frame["Procedure"]).agg(["count", "mean", "std"]).to_numpy()
+
+
+def with_openpyxl(path):
+    sys.modules["python_calamine"] = None
+    return from_timestamps(path)
+
+
+def workbooks(folder, rows):
+    """The same log as a workbook with typed dates, by each of the two readers."""
+    text, book = Path(folder, "book.csv"), Path(folder, "book.xlsx")
+    write_log(text, rows)
+    frame = pd.read_csv(text)
+    for name in ("In", "Out"):
+        frame[name] = pd.to_datetime(frame[name], format=TIMESTAMP)
+    frame.to_excel(book, index=False)
+    (seconds, _, summary), (before, _, same) = (
+        measured(work, book) for work in (from_timestamps, with_openpyxl)
+    )
+    np.testing.assert_allclose(summary, same, rtol=1e-10)
+    figures = f"{seconds:.1f} s, {before / seconds:.1f} times as fast as with openpyxl"
+    report(f"A workbook of {rows:,} rows", figures, "6 times", before >= 6 * seconds)
+
+
+def day_plans():
+    """Forty cases drawn from the example's made-up log, with eight surgeons and with none."""
+    # Imported here, so that it does not count in the memory of the other processes.
+    from sdp.problems.day_plans import plan_day
+
+    settings = tomllib.loads((EXAMPLES / "hospital.toml").read_text()) | {"rooms": 12}
+    settings["log"]["path"] = str(EXAMPLES / settings["log"]["path"])
+    cases = pd.read_csv(settings["log"]["path"], skiprows=1)[["Procedure"]].sample(
+        40, random_state=0
+    )
+    with_surgeons = cases.assign(Surgeon=np.arange(40) % 8, Position=["first"] * 4 + [""] * 36)
+    for what, listed in [("8 surgeons", with_surgeons), ("no surgeons", cases)]:
+        seconds, plan = clocked(partial(plan_day, settings), listed)
+        figures = f"{seconds:.1f} s, {len(plan.schedules)} rooms"
+        report(f"A day plan for 40 cases, {what}", figures, "30 s", seconds < 30)
 
 
 def rates(path):
@@ -130,6 +173,8 @@ def main(rows=1_000_000):
         )
         oversized.write_bytes(b"Procedure,Minutes\n" + b"Hip,90\n" * 11_000_000)
         report("Refusing 11 million rows", f"{measured(refusal, oversized)[0]:.2f} s")
+        workbooks(folder, rows // 10)
+    day_plans()
 
 
 if __name__ == "__main__":
