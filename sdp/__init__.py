@@ -20,7 +20,7 @@ redirect_old_pickles(
         "_domains": "_space.domains",
         "_errors": "_support.errors",
         "_simulation": "_results.simulation",
-        "_storage": "_results.storage",
+        "_storage": "_results.solution",
         "_table": "_support.frame",
     },
 )

@@ -1,12 +1,16 @@
 from ._functions.arguments import bind as bind
 from ._model.discretize import discretize as discretize
 from ._model.model import Model as Model
+from ._model.risk import CVaR as CVaR
+from ._model.risk import Entropic as Entropic
+from ._model.risk import WorstCase as WorstCase
 from ._model.steps import Chance as Chance
 from ._model.steps import Decide as Decide
 from ._results.decision import Decision as Decision
 from ._results.simulation import Simulation as Simulation
 from ._results.solution import Solution as Solution
-from ._results.storage import load as load
+from ._results.solution import load as load
+from ._solvers.explain import explain as explain
 from ._solvers.simulate import simulate as simulate
 from ._solvers.solve import evaluate as evaluate
 from ._solvers.solve import solve as solve

@@ -10,29 +10,27 @@ a mapping from tuples of choices' names to policies, among which may be a `Vecto
 
 from __future__ import annotations
 
-import math
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
-from sdp._bellman.backup import back_up
-from sdp._bellman.forward import push, rearranged
-from sdp._bellman.tables import StepTable, Table
-from sdp._bellman.walk import batches_of, walk
+from sdp._bellman.operator import Pairs
+from sdp._bellman.table import Table
+from sdp._bellman.table_operator import StepTable
 from sdp._functions.arguments import Vectorised, resolve
 from sdp._functions.calls import call, call_for_truth
 from sdp._lowering.stages import Stages
 from sdp._model.laws import as_law, is_law
-from sdp._model.model import Model
-from sdp._results.distribution import mass_before, propagate
-from sdp._results.solution import Solution
-from sdp._solvers.solve import checked
+from sdp._model.model import Model, spec_of
+from sdp._results.distribution import long_run, mass_at, propagate, pushed
+from sdp._results.record import Record
+from sdp._results.solution import Solution, record_of
 from sdp._solvers.unfold import Edge, Unfolding
 from sdp._space.batch import Batch
 from sdp._space.domains import Domain, column, with_gaps
 from sdp._space.layout import Axis, Layout
-from sdp._space.points import locate_state, positions_from, positions_of, stage_number
+from sdp._space.points import locate_state, positions_from, stage_number
 from sdp._support.errors import ModelError
 
 __all__ = [
@@ -58,25 +56,23 @@ __all__ = [
     "stage_number",
     "with_gaps",
 ]
+_FIRST_STAGES = 100
 
 
 def as_solution(given: Any) -> Solution:
-    if not isinstance(given, Solution):
-        raise ModelError(
-            f"Expected a Solution, not a {type(given).__name__}. "
-            "Get one from sdp.solve(model) or sdp.evaluate(model, policy)."
-        )
+    record_of(given)
     return given
 
 
 def checked_start(model: Any, start: Any) -> None:
     """Raise unless `model` is a Model and `start` one of its states."""
-    locate_state(checked(model)._state, start)
+    locate_state(spec_of(model).state, start)
 
 
 def choices_of(solution: Solution) -> list[str]:
     """The name of every choice in a stage, in order."""
-    return [name for view in solution._decisions() for name in view._domains]
+    record = record_of(solution)
+    return [name for run in record.stages.runs for name in record.domains(run)]
 
 
 class _View:
@@ -91,14 +87,13 @@ class _View:
     stages: range
 
     def __init__(self, solution: Solution, place: int) -> None:
-        self.solution, self._place, self._stages = solution, place, solution._stages
-        self.stationary = solution.horizon == math.inf
-        state = self._stages.order
-        self.variables = [*state, *(n for n in self.layout(0).domains if n not in state)]
+        self.solution, self._place, self._record = solution, place, record_of(solution)
+        self._stages, self.variables = self._record.stages, self._record.variables(place)
+        self.stationary, self.stages = self._stages.stationary, range(self._stages.count)
 
     def layout(self, t: int) -> Layout:
         """Stages share one object, unless an outcome that is carried here varies by stage."""
-        return self._stages[t][self._place].before if self._place else self._stages.state
+        return self._stages.layout(t, self._place)
 
     def batch(self, t: int, positions: np.ndarray) -> Batch:
         return self.layout(t).batch(positions, self._stages.scope, t)
@@ -110,21 +105,38 @@ class _View:
 
     def reachable(self, start: Mapping[str, Any]) -> Iterator[np.ndarray]:
         """For each stage, (states,) bool: whether any policy can come here from `start`."""
-        stages = self._stages
-        mass = np.bincount(*positions_of(stages.state, start), stages.state.size)
+        mass = mass_at(self._record, start)
         for t in self.stages:
-            if self._place == 0:
-                yield mass > 0
-            for place, step in enumerate(stages[t] if t < stages.horizon else (), start=1):
-                mass, held, _ = push(step, np.sign(mass), step.before)
-                mass = rearranged(mass, held, step.after)
-                if place == self._place:
-                    yield mass > 0
+            while self.stationary and not np.array_equal(
+                mass > 0, more := mass + self._reach(t, mass)[-1] > 0
+            ):
+                mass = more.astype(float)
+            masses = self._reach(t, mass) if t < self._stages.count else {0: mass, -1: mass}
+            yield masses[self._place] > 0
+            mass = masses[-1]
+
+    def _reach(self, t: int, mass: np.ndarray) -> dict[int, np.ndarray]:
+        """Positive where any choices can lead: before each operator, and at -1 after the last."""
+        masses = {}
+        self._record.operator(t, 0)
+        for place, operator in self._stages[t].items():
+            masses[place], mass = mass, operator.push(np.sign(mass))[0]
+        return {**masses, -1: mass}
 
     def occupancy(self, start: Mapping[str, Any]) -> Iterator[np.ndarray]:
-        """For each stage, (states,): the chance of being here under the solution's policy."""
-        for t, (mass, _) in zip(self.stages, propagate(self.solution, start)):
-            yield mass_before(self.solution, t, self._place, mass) if self._place else mass
+        """For each stage, (states,): the chance of being here under the solution's policy.
+
+        For ever, it is the long-run share, or if the process stops the share of its first stages.
+        """
+        record = self._record
+        masses = (
+            mass for mass, _ in propagate(record, start, _FIRST_STAGES if self.stationary else None)
+        )
+        if self.stationary:
+            share = long_run(record, start)
+            masses = iter([share if share.sum() > 0.5 else sum(masses) / (_FIRST_STAGES + 1)])  # type: ignore[assignment]
+        for t, mass in zip(self.stages, masses):
+            yield pushed(record, t, mass, self._place)[0] if self._place else mass
 
 
 class Values(_View):
@@ -132,14 +144,14 @@ class Values(_View):
 
     def __init__(self, solution: Solution) -> None:
         super().__init__(solution, 0)
-        self.stages = range(solution.horizon + 1)
+        self.stages = range(self._stages.count + (not self.stationary))
 
     def costs(self, t: int) -> np.ndarray:
         """(states,) the cost to go. Raises if that stage's values were not kept."""
-        return self.solution._costs_at(t)
+        return self._record.costs_at(t)
 
     def kept(self, t: int) -> bool:
-        return t < len(self.solution._costs)
+        return self.stationary or t < len(self._record.costs)
 
 
 class Moment(_View):
@@ -150,13 +162,13 @@ class Moment(_View):
     """
 
     def __init__(self, solution: Solution, choice: str | None = None) -> None:
-        self._view = solution.decision(choice)
-        super().__init__(solution, self._view._run.start)
-        self.stages, self.domains = range(solution.horizon), self._view._domains
+        self._run = record_of(solution).run_of(choice)
+        super().__init__(solution, self._run.start)
+        self.domains = self._record.domains(self._run)
 
     def codes(self, t: int, positions: np.ndarray | None = None) -> dict[str, np.ndarray]:
         """Each choice's codes at `positions`, or in every state; -1 for no action."""
-        return self._view._codes(t, positions)
+        return self._record.codes(t, self._run, positions)
 
 
 class StepMoment(_View):
@@ -169,55 +181,54 @@ class StepMoment(_View):
     """
 
     def __init__(self, solution: Solution, choice: str) -> None:
-        view = solution.decision(choice)
-        super().__init__(solution, view._place_of(choice))
-        self.stages, self.options = range(solution.horizon), self._stages[0][self._place].options
-        self.opens_decision = self._place == view._run.start
+        super().__init__(solution, record_of(solution).place_of(choice))
+        self.options = self._stages.steps[self._place].options
+        self.opens_decision = self._place == self._record.run_of(choice).start
 
     def chosen(self, t: int) -> np.ndarray:
         """(states,) the solution's option."""
-        return self.solution._choices[t][self._place]
+        return self._record.choices[self._place][t]
 
     def costs(self, t: int, positions: np.ndarray, options: np.ndarray) -> np.ndarray:
         """(n,) the cost to go of n pairs, following the solution afterwards; NaN if not allowed."""
-        unique, which = np.unique(positions, return_inverse=True)
-        return self.all_costs(t, unique)[which, options]
+        return _excused(self._pairs(t, positions, options).totals(self._after(t)))
 
     def all_costs(self, t: int, positions: np.ndarray | None = None) -> np.ndarray:
         """(n, options) `costs` of every option, at `positions` or in every state."""
-        after = self.solution._values_before(t, self._place + 1)
-        costs = np.full((self._count(t, positions), self.options.size), np.nan)
-        for done, landing in self._landings(t, positions):
-            costs[done + landing.origin, landing.options[0]] = landing.totals(after)
-        return costs
+        return _excused(
+            self._record.operator(t, self._place).every_total(self._after(t), positions)
+        )
 
     def allowed(self, t: int, positions: np.ndarray, options: np.ndarray) -> np.ndarray:
         """(n,) bool for n pairs. Unlike `costs`, it needs no values."""
-        step, allowed = self._stages[t][self._place], np.zeros(len(positions), bool)
-        rows = step.rows.ravel(step.before.unravel(positions), len(positions))
-        allowed[step.chosen_entry(rows, options).parent] = True
-        return allowed
+        return self._pairs(t, positions, options).allowed
 
     def next_codes(
         self, t: int, positions: np.ndarray, options: np.ndarray
     ) -> dict[str, np.ndarray]:
         """Each state variable's codes just after the step, for n pairs that are allowed.
 
-        Between two points of a Grid, it is the lower.
+        Between two points of a Grid, it is the lower. Where the step stops, it means nothing.
         """
-        step, codes = self._stages[t][self._place], self.layout(t).unravel(positions)
-        entries = step.chosen_entry(step.rows.ravel(codes, len(positions)), options)
-        codes.update(step.successors.unravel(entries.successor[:, 0]))
+        codes = self.layout(t).unravel(positions) | self._pairs(t, positions, options).advance()[2]
         return {name: codes[name] for name in self._stages.order}
 
-    def _count(self, t: int, positions: np.ndarray | None) -> int:
-        return self.layout(t).size if positions is None else len(positions)
+    def _pairs(self, t: int, positions: np.ndarray, options: np.ndarray) -> Pairs:
+        if len(options) and not 0 <= options.min() <= options.max() < self.options.size:
+            raise ValueError("Compiled code trusts its options, and these are out of range.")
+        step = self._record.operator(t, self._place)
+        return step.pairs(step.before.unravel(positions), options.astype(np.int64, copy=False))
 
-    def _landings(self, t: int, positions: np.ndarray | None) -> Iterator[Any]:
-        size, done = max(1, 2**19 // self.options.size), 0
-        for part, batch in batches_of(self.layout(t), self._stages.scope, t, positions, size):
-            yield done, walk(self._stages[t], range(self._place, self._place + 1), batch)
-            done += len(part)
+    def _after(self, t: int) -> np.ndarray:
+        steps = self._record.operator(t, self._place).steps
+        return self._record.values_before(t, self._place + steps)
+
+
+def _excused(costs: np.ndarray) -> np.ndarray:
+    """A fault that the solve let pass is in a state that never occurs, so nothing is allowed."""
+    if np.fmin.reduce(costs, axis=None, initial=0) == -np.inf:
+        costs[costs == -np.inf] = np.nan
+    return costs
 
 
 class ModelChoice:
@@ -229,7 +240,7 @@ class ModelChoice:
     """
 
     def __init__(self, model: Model, choice: str) -> None:
-        steps = [step for step in model._steps if step.decides]
+        steps = [step for step in spec_of(model).steps if step.decides]
         own = next((step for step in steps if choice in step.names), None)
         if own is None:
             raise ModelError(f"The policy sets {choice!r}, which is not a choice of this model.")
@@ -263,9 +274,6 @@ def one_decision(
     )
     options = Layout([Axis((choice,), (Domain(labels),))])
     step = StepTable(choice, before=state, after=state, rows=state, options=options, blocks=[table])
-    stages = Stages(1, False, 1.0, state, list(axes))
-    stages.known[0] = [step]
-    values = np.zeros((2, state.size))
-    values[0], best = back_up(step, values[1], threads=1)
-    assert best is not None
-    return Solution(stages, values, [{0: best}], optimal=True, stepwise=True)
+    stages, values = Stages(1, False, 1.0, state, list(axes), [[step]]), np.zeros((2, state.size))
+    values[0], best = step.backed_up(values[1], threads=1)
+    return Solution(Record(stages, values, {0: [best]}, optimal=True, stepwise=True))

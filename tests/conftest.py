@@ -2,6 +2,7 @@ import json
 
 import matplotlib
 import pytest
+from forcing import force
 from hypothesis import settings
 
 from sdp.problems._cli import main
@@ -17,6 +18,13 @@ def _close_figures():
     import matplotlib.pyplot as plt
 
     plt.close("all")
+
+
+@pytest.fixture(params=["tables", "loops"])
+def operator(request, monkeypatch):
+    """Forces one kind of operator on every step that it can serve."""
+    force(request.param, monkeypatch)
+    return request.param
 
 
 @pytest.fixture

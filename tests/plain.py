@@ -14,6 +14,23 @@ def call(function, names):
     return function(**{name: names[name] for name in inspect.signature(function).parameters})
 
 
+def measured(risk, branches):
+    """The mean of (cost, probability) pairs, or their risk, each by its textbook definition."""
+    mean, worst = sum(cost * p for cost, p in branches), max(cost for cost, _ in branches)
+    if risk is None or worst == math.inf:
+        return mean
+    if isinstance(risk, sdp.WorstCase):
+        return worst
+    if isinstance(risk, sdp.Entropic):
+        shifted = sum(p * math.exp(risk.aversion * (cost - worst)) for cost, p in branches)
+        return worst + math.log(shifted) / risk.aversion
+    tail = min(
+        level + sum(p * max(cost - level, 0) for cost, p in branches) / risk.tail
+        for level, _ in branches
+    )
+    return risk.weight * tail + (1 - risk.weight) * mean
+
+
 class Plain:
     """Takes the arguments of a Model. Domains are lists, or ("clip" | "grid", list)."""
 
@@ -49,11 +66,12 @@ class Plain:
             if self.policy is None or not totals:
                 return min(totals.values(), default=math.inf)
             return totals[tuple(call(self.policy[name], names) for name in step.choices)]
-        return sum(
-            p * self.total(t, position, known, names, outcome)
+        branches = [
+            (self.total(t, position, known, names, outcome), p)
             for outcome, p in self.outcomes(step, names)
             if p > 0
-        )
+        ]
+        return measured(step.risk, branches)
 
     def choice_costs(self, t, position, known):
         step = self.spec["steps"][position]
@@ -80,6 +98,8 @@ class Plain:
     def total(self, t, position, known, names, own):
         step, names = self.spec["steps"][position], {**names, **own}
         payoff = self.sign * call(step.cost or step.reward or 0, names)
+        if call(step.stop, names):
+            return payoff
         factor = getattr(step, "discount", None)
         factor = 1 if factor is None else call(factor, names)
         changes = {}

@@ -26,10 +26,16 @@ PINNED = json.loads((DATA / "public-names.json").read_text())
 FILES = json.loads((DATA / "problems-v1" / "answers.json").read_text())
 
 
+class AnyKeywords(str):
+    """The name of a `**` parameter, which has no position."""
+
+
 def arguments(function):
     """`*name` is keyword-only, and `name=` has a default."""
     return [
-        "*" * (p.kind is p.KEYWORD_ONLY) + p.name + "=" * (p.default is not p.empty)
+        AnyKeywords(p.name)
+        if p.kind is p.VAR_KEYWORD
+        else "*" * (p.kind is p.KEYWORD_ONLY) + p.name + "=" * (p.default is not p.empty)
         for p in inspect.signature(function).parameters.values()
         if p.name != "self"
     ]
@@ -58,7 +64,11 @@ def public_surface():
 
 def still_takes(now, then):
     """Whether every call that fitted the arguments `then` fits those `now`."""
-    in_order = [[name.rstrip("=") for name in names if name[0] != "*"] for names in (now, then)]
+    loose = [name for name in now if isinstance(name, AnyKeywords)]
+    in_order = [
+        [name.rstrip("=") for name in names if name[0] != "*" and name not in loose]
+        for names in (now, then)
+    ]
     kept = all(name in now or f"{name}=" in now for name in then)
     optional = all(name in then or name.endswith("=") for name in now)
     return kept and optional and in_order[0][: len(in_order[1])] == in_order[1]

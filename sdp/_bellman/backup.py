@@ -7,8 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from sdp._bellman import kernels
-from sdp._bellman.tables import StepTable, Table
+from sdp._bellman import kernels, risk_kernel
+from sdp._bellman.table import Placement, Table
+from sdp._model.risk import Risk
 from sdp._space.layout import Layout
 from sdp._support.threads import run_all
 
@@ -16,57 +17,42 @@ from sdp._support.threads import run_all
 _SERIAL_WORK = 400_000  # below this, waking a thread costs more than it saves
 _TASK_WORK = 20_000_000  # short enough for Ctrl-C
 _VECTOR_GAIN = 3  # how much quicker an entry is in lanes
-_TINY_WORK = 5_000
+_RISK_WORK = 30  # for each outcome, which is sorted
 _TILE = 2**15  # values in a tile of successors by lanes, which should stay in the L2 cache
 
 
-def discounted(values: np.ndarray, discount: float) -> np.ndarray:
-    if discount == 1:
-        return values
-    return values * discount if discount else np.zeros_like(values)
-
-
 def back_up(
-    step: StepTable, after: np.ndarray, threads: int, spare: np.ndarray | None = None
-) -> tuple[np.ndarray, np.ndarray | None]:
-    """The flat values before `step`, and for a Decide the best options.
+    step: Placement,
+    table: Table,
+    after: np.ndarray,
+    before: np.ndarray,
+    choice: np.ndarray | None,
+    threads: int,
+) -> None:
+    """Fills the rows of `table` in `before`, and for a Decide in `choice`."""
+    if step.lanes.size == 1:
+        _without_lanes(table, after, before, choice, threads)
+    else:
+        _in_lanes(step, table, after, before, choice, threads)
 
-    They overwrite `spare` if it has their size: new memory costs as much as the arithmetic.
-    """
-    size = step.before.size
-    before = spare if spare is not None and len(spare) == size else np.empty(size)
-    choice = np.empty(step.before.size, step.choice_type) if step.decides else None
-    for table in step.blocks():
-        if step.lanes.size == 1:
-            _without_lanes(table, after, before, choice, threads)
-        else:
-            _in_lanes(step, table, after, before, choice, threads)
-    return before, choice
+
+def back_up_at_risk(
+    table: Table, risk: Risk, after: np.ndarray, before: np.ndarray, threads: int
+) -> None:
+    """The same under a measure of risk, with `after` and `before` as (rows, lanes)."""
+    arrays = table.starts, table.cost, table.successor, table.weight, table.chance
+    work = _RISK_WORK * table.starts.item(-1) * after.shape[1]
+    arguments = *arrays, risk_kernel.settings(risk), after, before[table.first :]
+    spans = _row_spans(table, _task_count(work, threads))
+    run_all(risk_kernel.risky, [(*arguments, *span) for span in spans], threads)
 
 
 def back_up_horizon(
-    stage: list[StepTable], discount: float, values: np.ndarray
-) -> list[dict[int, np.ndarray]] | None:
-    """Fill `values` from its last row in one call, if `stage` is a tiny Decide and Chance.
-
-    Returning to Python for each step would cost such a model more than the arithmetic does.
-    """
-    if [step.decides for step in stage] != [True, False] or not discount:
-        return None
-    tables = []
-    for step in stage:
-        if step.lanes.size > 1 or step.rows.size > _TINY_WORK:
-            return None
-        table = next(step.blocks())
-        if table.rows < step.rows.size or table.starts[-1] > min(
-            _TINY_WORK, _TASK_WORK / len(values)
-        ):
-            return None
-        tables.append(table)
-    decide, chance = ((t.starts, t.cost, t.successor, t.weight) for t in tables)
-    choices = np.empty((len(values) - 1, values.shape[1]), stage[0].choice_type)
-    kernels.whole_horizon((*decide, tables[0].option), chance, discount, values, choices)
-    return [{0: row} for row in choices]
+    decide: Table, chance: Table, discount: float, values: np.ndarray, choices: np.ndarray
+) -> None:
+    """Fills `values` from its last row in one call, for tables that have no lanes."""
+    first, second = ((t.starts, t.cost, t.successor, t.weight) for t in (decide, chance))
+    kernels.whole_horizon((*first, decide.option), second, discount, values, choices)
 
 
 def _without_lanes(
@@ -91,7 +77,7 @@ def _without_lanes(
 
 
 def _in_lanes(
-    step: StepTable,
+    step: Placement,
     table: Table,
     after: np.ndarray,
     before: np.ndarray,
@@ -110,8 +96,8 @@ def _in_lanes(
     spans = _row_spans(table, min(-(-wanted // tiles), max(1, per_lane // (2 * successors))))
 
     geometry = _strides(step.lanes, step.after, step.before)
-    after_rows = _offsets(step.successors, step.after, 0, successors)
-    before_rows = _offsets(step.rows, step.before, table.first, table.rows)
+    after_rows = offsets(step.successors, step.after, 0, successors)
+    before_rows = offsets(step.rows, step.before, table.first, table.rows)
     tasks = []
     for (top, bottom), (left, right) in itertools.product(spans, itertools.pairwise(cuts)):
         starts, place = table.starts[top : bottom + 1], (after_rows, before_rows[top:bottom])
@@ -129,7 +115,9 @@ def _in_lanes(
                 choice,
             )
         tasks.append((starts, *arguments, *place, geometry, left, right, width))
-    run_all(kernels.best_in_lanes if step.decides else kernels.expected_in_lanes, tasks, threads)
+    run_all(
+        kernels.best_in_lanes if choice is not None else kernels.expected_in_lanes, tasks, threads
+    )
 
 
 def _task_count(work: int, threads: int) -> int:
@@ -159,7 +147,8 @@ def _strides(part: Layout, *wholes: Layout) -> np.ndarray:
     return np.array(list(zip(*merged)), np.int64)
 
 
-def _offsets(part: Layout, whole: Layout, first: int, count: int) -> np.ndarray:
+def offsets(part: Layout, whole: Layout, first: int, count: int) -> np.ndarray:
+    """Where some points of `part` lie in `whole`, with its other axes at 0."""
     out = np.empty(count, np.uint64)
     kernels.offsets(*_strides(part, whole), first, out)
     return out

@@ -11,9 +11,9 @@ from typing import Any
 import numpy as np
 from numba import uint64
 
+from sdp._compiler.graph import TIE
 from sdp._support.kernel import kernel
 
-TIE = 1e-12  # relative
 _LONG_ROW = 48
 Array = Any
 

@@ -2,30 +2,32 @@
 
 from __future__ import annotations
 
-import functools
 import itertools
 import logging
 import math
 import numbers
-import types
-from collections.abc import Hashable, Mapping, Sequence
-from dataclasses import dataclass
+import time
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
+from sdp._compiler import graph, machine
+from sdp._compiler.columns import Columns
+from sdp._compiler.rewriting import Room
 from sdp._functions.arguments import AnyFunction, Constant, Function, Vectorised
-from sdp._functions.capture import EXACT_INTEGERS, Uncompilable, as_data, fingerprint
-from sdp._functions.jit import Column, Compiled, numba_type
+from sdp._functions.expressions import traced, value_at
+from sdp._functions.symbols import Uncompilable, as_number, cases_of, is_number
 from sdp._space.batch import Batch
-from sdp._space.domains import column
-from sdp._support.errors import listing
+from sdp._space.domains import Domain, column
+from sdp._support.errors import listing, warn
 
 # Python makes this many calls in about the time that compiling takes.
-_CALLS_WORTH_COMPILING = 100_000
-_SMALLEST_COMPILED_BATCH = 200
-_SPOT_CHECKS = 5
+_CALLS_WORTH_COMPILING = 40_000
+_SMALLEST_COMPILED_BATCH = 100
+_SLOW = 4.0  # seconds in Python, over a whole solve, that are worth a warning
 _REPEATED_CALLS = 16
+_ROOM_FOR_TABLES = 10**7
 _log = logging.getLogger("sdp")
 
 
@@ -71,17 +73,16 @@ def call(
         results = function.compute(batch)
         return results if isinstance(results, list) else [results]
     varying = [name for name in function.reads if name in batch.codes]
-    width = None if parts is None else len(parts)
     repetitive = 4 * batch.combinations(varying) <= batch.size
     if not repetitive:
-        results = _call_compiled(function, batch, width)
+        results = _call_compiled(function, batch, parts)
         if results is not None:
             return results
         if len(varying) == len(batch.codes) and batch.combinations(varying) >= batch.size:
             return _python_columns(function, batch, varying, parts)
     examples, which = batch.distinct(varying)
     few = batch.take(examples)
-    results = _call_compiled(function, few, width) if repetitive else None
+    results = _call_compiled(function, few, parts) if repetitive else None
     if results is None:
         results = _python_columns(function, few, varying, parts)
     return [result.take(which) for result in results]
@@ -99,8 +100,7 @@ def _python_columns(
         or not all(map(np.array_equal, inputs, earlier))
     ):
         raw = call_python(function, batch)
-        # One that has a fingerprint reads nothing that could be random.
-        if ("steady", function) not in memo and not memo.get(("fingerprint", function)):
+        if ("steady", function) not in memo:
             _require_steady(function, batch, raw)
             memo["steady", function] = True
         results = _columns(raw, function, batch, parts)
@@ -135,6 +135,7 @@ def call_python(function: Function, batch: Batch) -> list[Any]:
         return itertools.repeat(value, batch.size)
 
     results: list[Any] = []
+    started = time.thread_time()
     try:
         if function.sources:
             results.extend(map(function.positional, *map(stream, function.sources)))
@@ -148,7 +149,38 @@ def call_python(function: Function, batch: Batch) -> list[Any]:
             f"{function.role} raised {type(error).__name__}: {str(error).rstrip('.')}. "
             "Mend the function, or rule this input out with `allowed` or `possible`.",
         ) from error
+    if results:
+        _warn_if_slow(function, batch, time.thread_time() - started)
     return results
+
+
+def _warn_if_slow(function: Function, batch: Batch, seconds: float) -> None:
+    memo = batch.scope.memo
+    spent = memo["seconds", function] = memo.get(("seconds", function), 0.0) + seconds
+    # One pause of the garbage collector must not be taken for the pace of every batch.
+    earlier, memo["pace", function] = memo.get(("pace", function), 0.0), seconds / batch.size
+    pace = seconds / batch.size if seconds > _SLOW / 4 else min(earlier, seconds / batch.size)
+    expected = max(spent, pace * batch.size * batch.repeats if spent > _SLOW / 20 else 0)
+    if expected < _SLOW or ("slow", function) in memo:
+        return
+    memo["slow", function] = True
+    reason = reason_to_stay(function, batch)
+    if reason is not None:
+        head = f"{batch.where}: " if batch.where else ""
+        warn(
+            f"{head}{function.role} runs in Python, for about {expected:.0f} s, because {reason}. "
+            "Do that part before the solve and pass the result as an array, or let the function "
+            "name fewer variables. sdp.explain(model) shows how each step runs."
+        )
+
+
+def reason_to_stay(function: Function, batch: Batch) -> str | None:
+    """Why `function` cannot be compiled for the variables of `batch`, if it cannot."""
+    try:
+        traced(function, _Compiled.symbols(function, batch)[1], batch.scope)
+    except Uncompilable as reason:
+        return str(reason)
+    return None
 
 
 def _columns(
@@ -174,85 +206,73 @@ def _length(result: Any) -> int:
     return len(result) if getattr(result, "ndim", 1) else -1
 
 
-@dataclass
-class _Record:
-    """What is known about one function, with given captured values and argument types."""
+class _Compiled:
+    """A function compiled for the domains of a batch. Raises `Uncompilable` if it cannot be."""
 
-    calls: float = 0
-    compiled: Compiled | None = None
-    refused: bool = False
+    def __init__(self, function: Function, batch: Batch, parts: Sequence[str] | None) -> None:
+        indices, values = self.symbols(function, batch)
+        self._names = list(indices)
+        results, failed = traced(function, values, batch.scope, parts)
+        nodes, self._labels = [], list[np.ndarray | None]()
+        for result in results:
+            cases = None if is_number(result) else cases_of(result)
+            if cases is None:
+                nodes.append(as_number(result).node)
+            else:
+                nodes.append(cases.code)
+            self._labels.append(None if cases is None else column(cases.items))
+        self._columns = Columns(
+            list(indices.values()),
+            [*nodes, failed],
+            usual_count=batch.size,
+            calls=math.ceil(batch.repeats),
+            room=Room(_ROOM_FOR_TABLES),
+        )
+
+    @staticmethod
+    def symbols(function: Function, batch: Batch) -> tuple[dict[str, graph.Node], dict[str, Any]]:
+        domains = {name: batch.domains[name] for name in function.reads if name in batch.codes}
+        indices = {name: graph.index(domain.size) for name, domain in domains.items()}
+        values = {name: value_at(domains[name], index) for name, index in indices.items()}
+        if "t" in function.reads and "t" not in values:
+            count = batch.scope.stages + 1
+            values["t"] = value_at(Domain(range(count)), graph.stage(count))
+        return indices, values
+
+    def __call__(self, batch: Batch) -> list[np.ndarray] | None:
+        codes = [batch.codes[name] for name in self._names]
+        *results, failed = self._columns(batch.t or 0, codes, batch.size)
+        if failed.any():
+            return None
+        pairs = zip(results, self._labels)
+        return [result if labels is None else labels.take(result) for result, labels in pairs]
 
 
-@functools.lru_cache(maxsize=4096)
-def _record_for(identity: Hashable, signature: tuple[Any, ...]) -> _Record:
-    return _Record()
-
-
-def _call_compiled(function: Function, batch: Batch, width: int | None) -> list[np.ndarray] | None:
+def _call_compiled(
+    function: Function, batch: Batch, parts: Sequence[str] | None
+) -> list[np.ndarray] | None:
     """None where Python must do the work."""
-    if batch.size < _SMALLEST_COMPILED_BATCH or not isinstance(function.target, types.FunctionType):
+    memo = batch.scope.memo
+    if batch.size < _SMALLEST_COMPILED_BATCH or ("refused", function) in memo:
         return None
-    memo, key = batch.scope.memo, ("fingerprint", function)
-    first_use = key not in memo
-    if not first_use and memo[key] is None:
-        return None
-    try:
-        if first_use:
-            if len(function.sources) != _argument_count(function.target):
-                raise Uncompilable("**keywords")
-            memo[key] = fingerprint(function.target)
-        arguments = [_argument(source, batch) for source in function.sources]
-    except Uncompilable as reason:
-        memo[key] = None
-        _log.debug("%s %s runs in Python, as it uses %s", batch.where, function.role, reason)
-        return None
-    signature = tuple(map(numba_type, arguments))
-    record = _record_for(memo[key], signature)
-    if record.compiled is None and not record.refused:
-        if record.calls + batch.size * batch.repeats < _CALLS_WORTH_COMPILING:
-            record.calls += batch.size
+    domains = [batch.domains[name] for name in function.reads if name in batch.codes]
+    known, compiled = memo.get(("compiled", function), ([], None))
+    if (
+        compiled is None
+        or len(known) != len(domains)
+        or not all(map(Domain.same_values, known, domains))
+    ):
+        calls = memo["calls", function] = memo.get(("calls", function), 0) + batch.size
+        # An outcome's domain may be new in every batch, and then so must the code be.
+        ahead = batch.size * (batch.repeats - 1) * (compiled is None)
+        slow = memo.get(("seconds", function), 0) > 0.05 and compiled is None
+        if (calls + ahead < _CALLS_WORTH_COMPILING and not slow) or not machine.available():
             return None
         try:
-            record.compiled = Compiled(function.target, signature)
-        except Exception as reason:  # Numba has many ways to say that it cannot
-            record.refused = True
-            _log.debug("%s %s runs in Python: %s", batch.where, function.role, reason)
-    if record.compiled is None or record.refused or record.compiled.width != width:
-        return None
-    results = record.compiled(arguments, batch.size)
-    if results is not None and ("checked", function) not in memo:
-        memo["checked", function] = True
-        record.refused = not _agrees_with_python(results, function, batch)
-    return None if record.refused else results
-
-
-def _argument_count(target: types.FunctionType) -> int:
-    return target.__code__.co_argcount + target.__code__.co_kwonlyargcount
-
-
-def _argument(source: Any, batch: Batch) -> Any:
-    if isinstance(source, tuple):
-        return tuple(_argument(name, batch) for name in source)
-    if source in batch.codes:
-        domain = batch.domains[source]
-        if domain.numeric and max(map(abs, domain.bounds)) >= EXACT_INTEGERS:
-            raise Uncompilable("very large numbers")
-        return Column(batch.values(source))
-    if source == "t":
-        return batch.t
-    memo, key = batch.scope.memo, ("data", source)
-    if key not in memo:
-        value = source.value if isinstance(source, Constant) else batch.constant(source)
-        memo[key] = as_data(value)
-    return memo[key]
-
-
-def _agrees_with_python(results: list[np.ndarray], function: Function, batch: Batch) -> bool:
-    """A last net for any difference that the guards do not know of."""
-    positions = np.arange(_SPOT_CHECKS) * (batch.size - 1) // (_SPOT_CHECKS - 1)
-    for position, expected in zip(positions, call_python(function, batch.take(positions))):
-        for part, result in zip(expected if isinstance(expected, tuple) else [expected], results):
-            number = isinstance(part, numbers.Real | np.bool_)
-            if not number or not math.isclose(part, result[position], rel_tol=1e-12):
-                return False
-    return True
+            compiled = _Compiled(function, batch, parts)
+        except Uncompilable as reason:
+            memo["refused", function] = True
+            _log.debug("%s %s runs in Python, because %s", batch.where, function.role, reason)
+            return None
+        memo["compiled", function], memo["calls", function] = (domains, compiled), 0
+    return compiled(batch)

@@ -9,6 +9,7 @@ from sdp._support.memory import count_text, default_memory, in_units
 _WORKING_ARRAYS = 3  # before a step, after it, and the kernels' tiles
 _MOST_FOR_TABLES = 4 * 10**9
 _MOST_FOR_PAST_TABLES = 128 * 10**6  # tables of single stages, kept to answer questions quickly
+_LEAST_FOR_LOOPS = 200 * 10**6
 _BYTES_PER_BATCH = 8 * 10**6
 _MOST_POINTS = 2**32  # tables number successors in 32 bits
 _ADVICE = (
@@ -41,7 +42,9 @@ class Allowance:
                 f"budget is {in_units(self._total)}. "
                 + ("Pass keep_values=False, or raise `memory`." if leaner else _ADVICE)
             )
-        self._for_tables = self._free = min((self._total - needed) / 2, _MOST_FOR_TABLES)
+        taken = self._for_tables - self._free
+        self._for_tables = min((self._total - needed) / 2, _MOST_FOR_TABLES)
+        self._free = self._for_tables - taken
 
     def require_array(self, layout: Layout, label: str) -> None:
         if _WORKING_ARRAYS * 8 * layout.size > self._total or layout.size >= _MOST_POINTS:
@@ -49,6 +52,16 @@ class Allowance:
                 f"The model is too large: after {label} there are {count_text(layout.size)} "
                 f"combinations of {listing(layout.domains)}. {_ADVICE}"
             )
+
+    def could_hold(self, size: int) -> bool:
+        """Whether there is room to work on value arrays of `size`."""
+        return 2 * _WORKING_ARRAYS * 8 * size <= self._total and size < _MOST_POINTS
+
+    def for_loops(self, states: int) -> float:
+        """The bytes that generated loops may fill with tables. They grow with the states alone."""
+        size = min(self._free / 2, _LEAST_FOR_LOOPS + 16 * states)
+        self._free -= size
+        return size
 
     def batches_per_block(self, most: int) -> int:
         return max(1, min(most, int(self._for_tables // _BYTES_PER_BATCH)))

@@ -2,21 +2,21 @@
 
 from __future__ import annotations
 
-import itertools
 import math
 from collections.abc import Callable, Iterator, Mapping
 from typing import TypeVar
 
 import numpy as np
 
-from sdp._bellman.tables import StepTable, Table, joined
+from sdp._bellman.table import Table, joined
+from sdp._bellman.table_operator import StepTable
 from sdp._lowering.allowance import Allowance
 from sdp._model.states import BATCH
 from sdp._model.transitions import Step
 from sdp._space.batch import Batch, Scope
-from sdp._space.domains import Domain, Located
+from sdp._space.domains import Domain
 from sdp._space.layout import Axis, Layout
-from sdp._support.errors import ModelError, assignments, listing
+from sdp._support.errors import ModelError, listing
 
 _MOST_BRANCHES = 2 * 10**7  # of one point
 _MOST_ENTRIES = 2 * 10**10  # ten minutes' work, even compiled
@@ -66,7 +66,8 @@ class Tabulated(StepTable):
             after=Layout([*axes, *state.axes]),
             rows=self.rows,
             options=step.options if step.decides else None,
-            interpolates=step.interpolates,
+            ends_decision=step.ends_decision,
+            risk=step.risk,
         )
         allowance.require_array(self.after, step.label)
 
@@ -74,12 +75,7 @@ class Tabulated(StepTable):
         probe = Batch(self._scope, self._t, 1, self._step.label)
         counts = [source.fanout(probe) for source in self._step.sources]
         known = math.prod(count or 1 for count in counts)
-        if known > _MOST_BRANCHES or known * self.rows.size > _MOST_ENTRIES:
-            raise ModelError(
-                f"{self._step.label} is too large: {known:,} combinations of "
-                f"{listing(self._step.names)} for each of {self.rows.size:,} states. Split it into "
-                "steps that each touch fewer variables, or narrow the domains."
-            )
+        require_feasible(self._step, known, self.rows.size, known * self.rows.size > _MOST_ENTRIES)
         fanout = known * (_ASSUMED_FANOUT if None in counts else 1)
         self._batch_rows = max(1, BATCH // fanout)
         self._block_rows = self._batch_rows * self._allowance.batches_per_block(_BATCHES_PER_BLOCK)
@@ -104,10 +100,7 @@ class Tabulated(StepTable):
         table = joined(self._excusing(lambda: [self._fill(*b) for b in self._batches(first, stop)]))
         expected = self._checksums.get(first)
         if expected is not None and not np.allclose(_checksum(table), expected, 1e-9, 1e-9):
-            raise ModelError(
-                f"{self.label} no longer gives what it gave before. Its functions must not be "
-                "random, and what they read must not change. Solve the model again."
-            )
+            raise changed(self.label)
         if self._allowance.take(table.nbytes):
             self._kept[first] = table
         elif expected is None:
@@ -151,21 +144,31 @@ class Tabulated(StepTable):
         step = self._step
         branches, parent, probability = step.branch(batch)
         row = parent if len(local) == len(span) else local.take(parent)
-        costs = step.costs(branches)
-        located = step.destinations(branches)
-        successor, weight = self._successors(branches, located)
-        flags = [found.clamped for found in located.values() if found.clamped is not None]
-        clamped = np.logical_or.reduce(flags) if flags else None
+        costs, landing, weight, clamped, factors = step.effects(branches, self.successors)
+        successor = landing.astype(np.uint32)
         if probability is None:
             option = self.options.ravel(branches.codes, branches.size).astype(np.int32)
-            starts = _starts(row, len(span))
-            flat_weight = None if weight is None else weight.ravel()
+            flat = None if weight is None else weight.ravel()
             return Table(
-                span.start, starts, costs, successor.ravel(), flat_weight, option, None, clamped
+                span.start,
+                _starts(row, len(span)),
+                costs,
+                successor.ravel(),
+                flat,
+                option,
+                None,
+                clamped,
             )
+        if step.risk is not None:
+            weight = np.ones(successor.shape) if weight is None else weight
+            table = Table(
+                span.start, _starts(row, len(span)), costs, successor.ravel(), clamped=clamped
+            )
+            table.weight = (weight if factors is None else weight * factors[:, None]).ravel()
+            table.chance, table.probability = probability, (weight * probability[:, None]).ravel()
+            return table
         expected = np.full(len(span), np.inf)
         expected[local] = np.bincount(parent, probability * costs, len(local))
-        factors = step.discounts(branches)
         if weight is not None:
             entry, corner = np.nonzero(weight)
             row, probability = row[entry], probability[entry] * weight[entry, corner]
@@ -179,37 +182,21 @@ class Tabulated(StepTable):
             table.weight, table.probability = probability * factors, probability
         return table
 
-    def _successors(
-        self, branches: Batch, located: dict[str, Located]
-    ) -> tuple[np.ndarray, np.ndarray | None]:
-        """(n, c) positions among the successors, and their weights if a Grid is set."""
-        codes = {**branches.codes, **{name: found.codes for name, found in located.items()}}
-        for name in self._step.names:
-            own, shared = branches.domains[name], self.successors.domains.get(name)
-            if shared is not None and shared is not own:
-                codes[name] = shared.locate(own.values).codes.take(codes[name])
-        fractions = {
-            n: found.fraction for n, found in located.items() if found.fraction is not None
-        }
-        corners = list(itertools.product((False, True), repeat=len(fractions)))
-        successor = np.empty((branches.size, len(corners)), np.uint32)
-        weight = np.ones(successor.shape) if fractions else None
-        for number, corner in enumerate(corners):
-            for (name, fraction), upper in zip(fractions.items(), corner):
-                assert weight is not None
-                codes[name] = located[name].codes + (upper & (fraction > 0))
-                weight[:, number] *= fraction if upper else 1 - fraction
-            positions = self.successors.ravel(codes, branches.size)
-            if positions.min(initial=0) < 0:
-                at = int(positions.argmin())
-                point = {n: d.item(codes[n][at]) for n, d in self.successors.domains.items()}
-                raise branches.fault(
-                    at,
-                    f"then leads to {assignments(point)}, which `possible` rules out. "
-                    "It must hold after every step: mend one or the other.",
-                )
-            successor[:, number] = positions
-        return successor, weight
+
+def changed(label: str) -> ModelError:
+    return ModelError(
+        f"{label} no longer gives what it gave before. Its functions must not be random, and what "
+        "they read must not change. Solve the model again."
+    )
+
+
+def require_feasible(step: Step, branches: int, states: int, too_slow: bool) -> None:
+    if too_slow or branches > _MOST_BRANCHES:
+        raise ModelError(
+            f"{step.label} is too large: {branches:,} combinations of {listing(step.names)} for "
+            f"each of {states:,} states. Split it into steps that each touch fewer variables, or "
+            "narrow the domains."
+        )
 
 
 def _starts(row: np.ndarray, rows: int) -> np.ndarray:
@@ -220,7 +207,7 @@ def _starts(row: np.ndarray, rows: int) -> np.ndarray:
 
 
 def _checksum(table: Table) -> list[float]:
-    """Sums, not a hash: compiled code and Python may differ in the last digit."""
+    """Sums, which are quicker than a hash."""
     sums = []
     for array in table.arrays().values():
         if array.dtype.kind == "f" and array.max(initial=0) == np.inf:

@@ -48,18 +48,18 @@ class Fixed(Source):
     def __init__(self, names: tuple[str, ...], given: Domain | Law) -> None:
         self.names = names
         if isinstance(given, Domain):
-            self.domains, self._count = (given,), given.size
-            self._codes: Sequence[np.ndarray] | None = None
+            self.domains, self.count = (given,), given.size
+            self.codes: Sequence[np.ndarray] | None = None
             self.probabilities = None
         else:
-            self.domains, self._codes = _encode(given.values, names)
-            self._count, self.probabilities = len(given.values), given.probabilities
+            self.domains, self.codes = encode(given.values, names)
+            self.count, self.probabilities = len(given.values), given.probabilities
 
     def branch(self, batch: Batch) -> Branches:
-        parent = np.repeat(np.arange(batch.size), self._count)
+        parent = np.repeat(np.arange(batch.size), self.count)
         branches = batch.take(parent)
         for name, domain, codes in zip(
-            self.names, self.domains, self._codes or [np.arange(self._count)]
+            self.names, self.domains, self.codes or [np.arange(self.count)]
         ):
             branches.set(name, domain, np.tile(codes, batch.size))
         if self.probabilities is None:
@@ -67,23 +67,23 @@ class Fixed(Source):
         return Branches(branches, parent, np.tile(self.probabilities, batch.size))
 
     def fanout(self, batch: Batch) -> int:
-        return self._count
+        return self.count
 
 
 class Computed(Source):
     """A law that a function returns."""
 
     def __init__(self, names: tuple[str, ...], function: Function) -> None:
-        self.names, self.reads, self._function = names, function.reads, function
+        self.names, self.reads, self.function = names, function.reads, function
 
     def branch(self, batch: Batch) -> Branches:
         examples, which = batch.distinct([name for name in self.reads if name in batch.codes])
         placeholder = Law([(0,) * len(self.names) if len(self.names) > 1 else 0], np.ones(1))
-        laws = self._laws(batch.take(examples)) or [placeholder]
+        laws = self.laws(batch.take(examples)) or [placeholder]
         try:
-            domains, codes = _encode([value for law in laws for value in law.values], self.names)
+            domains, codes = encode([value for law in laws for value in law.values], self.names)
         except ModelError as error:
-            raise batch.fault(0, f"{self._function.role} {error}") from None
+            raise batch.fault(0, f"{self.function.role} {error}") from None
         starts = np.cumsum([0, *(len(law.values) for law in laws)])
         parent, entry = entries_of(starts, which)
         branches = batch.take(parent)
@@ -95,21 +95,24 @@ class Computed(Source):
     def fanout(self, batch: Batch) -> int | None:
         if any(name != "t" and name not in batch.scope.params for name in self.reads):
             return None
-        return len(self._laws(Batch(batch.scope, batch.t, 1, batch.where))[0].values)
+        return len(self.laws(Batch(batch.scope, batch.t, 1, batch.where))[0].values)
 
-    def _laws(self, batch: Batch) -> list[Law]:
+    def laws(self, batch: Batch) -> list[Law]:
         # Building a SciPy distribution takes a millisecond, so each is read once.
         known = batch.scope.memo.setdefault(("laws", self), {})
         if len(known) > _REMEMBERED_LAWS:
             known.clear()
-        columns = [batch.values(name).tolist() for name in self.reads if name in batch.codes]
-        keys = list(zip([batch.t if "t" in self.reads else None] * batch.size, *columns))
+        columns = [
+            batch.values(name).tolist() for name in self.reads if name in batch.codes.keys() - {"t"}
+        ]
+        stages = [batch.t if "t" in self.reads else None] * batch.size
+        keys = list(zip(batch.values("t").tolist() if "t" in batch.codes else stages, *columns))
         missing = np.array([k for k, key in enumerate(keys) if key not in known], np.int64)
-        for position, given in zip(missing, call_python(self._function, batch.take(missing))):
+        for position, given in zip(missing, call_python(self.function, batch.take(missing))):
             try:
                 known[keys[position]] = as_law(given)
             except ModelError as error:
-                raise batch.fault(position, f"{self._function.role} {error}") from None
+                raise batch.fault(position, f"{self.function.role} {error}") from None
         return [known[key] for key in keys]
 
 
@@ -121,7 +124,7 @@ def entries_of(starts: np.ndarray, rows: np.ndarray) -> tuple[np.ndarray, np.nda
     return parent, np.arange(len(parent)) + (first - np.cumsum(counts) + counts).take(parent)
 
 
-def _encode(
+def encode(
     values: list[Any], names: tuple[str, ...]
 ) -> tuple[tuple[Domain, ...], list[np.ndarray]]:
     """A domain for each name, and the codes of `values` in it."""

@@ -9,6 +9,7 @@ from typing import Any
 from sdp._functions.arguments import AnyFunction, Function, UnknownArgument, resolve
 from sdp._model.laws import as_law, is_law
 from sdp._model.outcomes import Computed, Fixed, Source
+from sdp._model.risk import unless_neutral
 from sdp._model.steps import Chance, Decide
 from sdp._model.transitions import Move, Step
 from sdp._space.domains import Domain, as_domain
@@ -101,6 +102,7 @@ def _resolve_step(
         discount = function(step.discount, "discount")
         _check_probability(sources, weigh)
     payoff = function(step.reward, "reward") if maximise else function(step.cost, "cost")
+    stop = function(None if step.stop is False else step.stop, "stop")
 
     settable, moves, writes = {**state, **scratch}, [], set()
     for key, given in (step.then or {}).items():
@@ -115,7 +117,7 @@ def _resolve_step(
         domains = tuple(settable[name] for name in _group(key))
         moves.append(Move(_group(key), domains, mover, isinstance(key, tuple)))
 
-    readers = [*sources, weigh, payoff, discount, *(move.function for move in moves)]
+    readers = [*sources, weigh, payoff, discount, stop, *(move.function for move in moves)]
     reads = {name for reader in readers if reader is not None for name in reader.reads}
     return Step(
         label=label,
@@ -125,6 +127,8 @@ def _resolve_step(
         payoff=payoff,
         maximise=maximise,
         discount=discount,
+        stop=stop,
+        risk=unless_neutral(step.risk) if isinstance(step, Chance) else None,
         moves=tuple(moves),
         names=tuple(own),
         reads=frozenset(reads - set(own)),
@@ -138,8 +142,6 @@ def _outcome(
     role = f"the law of {listing(names)}"
     if isinstance(given, Source):
         return given
-    if hasattr(given, "value_counts"):  # a pandas Series of probabilities
-        given = given.to_dict()
     if is_law(given):
         try:
             return Fixed(names, as_law(given))

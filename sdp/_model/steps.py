@@ -7,6 +7,7 @@ from dataclasses import KW_ONLY, dataclass
 from types import MappingProxyType
 from typing import Any
 
+from sdp._model.risk import Risk
 from sdp._support.errors import ModelError
 
 Payoff = Callable[..., float] | float | None
@@ -27,6 +28,25 @@ class Decide:
         reward: What it earns, in a model that maximises.
         then: Each variable that changes, with a function for its next value. Under a tuple of
             names, one function returns several values.
+        stop: Where this is true the process ends. The step's own cost is paid and nothing after
+            it, not the terminal cost either, and `then` is not called.
+
+    Example:
+        >>> import sdp
+        >>> order = sdp.Decide(
+        ...     {"order": range(5)},
+        ...     allowed=lambda stock, order: stock + order <= 4,
+        ...     cost=lambda order: 2 * order,
+        ...     then={"stock": lambda stock, order: stock + order},
+        ... )
+        >>> shelf = sdp.Model(
+        ...     horizon=1,
+        ...     state={"stock": range(5)},
+        ...     steps=[order],
+        ...     terminal_cost=lambda stock: 5 * max(3 - stock, 0),
+        ... )
+        >>> sdp.solve(shelf).action(0, stock=1)
+        {'order': 2}
     """
 
     choices: Mapping[str, Any]
@@ -35,6 +55,7 @@ class Decide:
     cost: Payoff = None
     reward: Payoff = None
     then: Mapping[Any, Any] | None = None
+    stop: Callable[..., bool] | bool | None = None
 
     def __post_init__(self) -> None:
         _freeze(self, "choices", "{'order': range(10)}")
@@ -47,16 +68,30 @@ class Chance:
     """A step that averages over its outcomes. With none, it only applies `cost` and `then`.
 
     Args:
-        outcomes: Each outcome's name and law: a `{value: probability}` mapping, a SciPy discrete
-            distribution, or a function that returns either. An infinite tail is cut where 1e-12
-            is left, which goes to the last value kept. Outcomes are independent, unless a law reads
-            an earlier one or a tuple of names shares a law over tuples. With `probability`, give
+        outcomes: Each outcome's name and law: a `{value: probability}` mapping or Series, a SciPy
+            discrete distribution, or a function that returns one. An infinite tail is cut where
+            1e-12 is left, which goes to the last value kept. Outcomes are independent, unless a law
+            reads an earlier one or a tuple of names shares a law over tuples.
+            With `probability`, give
             domains in place of laws.
         probability: The chance of each combination of the outcomes that were given as domains.
         cost: What the outcome costs. No function is called for an outcome of probability zero.
         reward: What it earns, in a model that maximises.
         then: As for `Decide`.
         discount: A factor on everything after this step, on top of the model's own.
+        stop: As for `Decide`.
+        risk: `CVaR`, `Entropic` or `WorstCase`, in place of the mean of this step's cost and all
+            that follows it.
+
+    Example:
+        >>> import sdp
+        >>> sell = sdp.Chance(
+        ...     {"demand": {0: 0.25, 1: 0.5, 2: 0.25}},
+        ...     reward=lambda stock, demand: 8 * min(stock, demand),
+        ...     then={"stock": lambda stock, demand: max(stock - demand, 0)},
+        ... )
+        >>> sdp.solve(sdp.Model(horizon=2, state={"stock": range(3)}, steps=[sell])).values(0)
+        array([ 0. ,  7.5, 13. ])
     """
 
     outcomes: Mapping[Any, Any]
@@ -66,9 +101,16 @@ class Chance:
     reward: Payoff = None
     then: Mapping[Any, Any] | None = None
     discount: Payoff = None
+    stop: Callable[..., bool] | bool | None = None
+    risk: Risk | None = None
 
     def __post_init__(self) -> None:
         _freeze(self, "outcomes", "{'demand': {0: 0.5, 1: 0.5}}")
+        if self.risk is not None and not isinstance(self.risk, Risk):
+            raise ModelError(
+                f"Chance: risk must be a measure, not {self.risk!r}. Write sdp.CVaR(0.05), "
+                "sdp.Entropic(0.1) or sdp.WorstCase(), for example."
+            )
 
 
 def _freeze(step: Decide | Chance, first: str, example: str) -> None:

@@ -3,71 +3,64 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Mapping
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
-from sdp._bellman.forward import push, rearranged
-from sdp._bellman.walk import batches_of, walk
+from sdp._bellman.chain import Chain
+from sdp._results.record import Record
 from sdp._space.points import positions_of
-from sdp._support.errors import ModelError, assignments
+from sdp._support.errors import ModelError, assignments, whole_number
+from sdp._support.threads import thread_count
 
-if TYPE_CHECKING:
-    from sdp._results.decision import Decision
-    from sdp._results.solution import Solution
+
+def mass_at(record: Record, start: Mapping[str, Any]) -> np.ndarray:
+    return np.bincount(*positions_of(record.stages.state, start), record.stages.state.size)
 
 
 def propagate(
-    solution: Solution, start: Mapping[str, Any], *, drop_clamped: bool = False
+    record: Record, start: Mapping[str, Any], stages: int | None, *, drop_clamped: bool = False
 ) -> Iterator[tuple[np.ndarray, float]]:
-    """For t = 0 .. horizon: the flat mass on the states, and the mass just dropped as clamped."""
-    stages = solution._stages
-    positions, weights = positions_of(stages.state, start)
-    mass = np.bincount(positions, weights, stages.state.size)
+    """For t = 0 .. `stages`: the flat mass on the states, and the mass just dropped as clamped."""
+    if stages is None and record.stages.stationary:
+        raise ModelError(
+            "With an infinite horizon, give the number of stages first, as in "
+            "distribution(20, stock=0). For the long run, use stationary_distribution."
+        )
+    stages = record.stages.count if stages is None else whole_number(stages, "stages", 0)
+    mass = mass_at(record, start)
     yield mass, 0.0
-    for t in range(stages.horizon):
-        mass, dropped = _through_steps(solution, t, len(stages[t]), mass, drop_clamped)
+    for t in range(int(min(stages, record.stages.horizon))):
+        mass, dropped = pushed(record, record.stage(t), mass, None, drop_clamped)
         yield mass, dropped
 
 
-def mass_before(solution: Solution, t: int, place: int, mass: np.ndarray) -> np.ndarray:
-    """From the mass at the start of stage `t`, that just before one of its steps."""
-    return _through_steps(solution, t, place, mass, False)[0]
-
-
-def _through_steps(
-    solution: Solution, t: int, stop: int, mass: np.ndarray, drop_clamped: bool
+def pushed(
+    record: Record, t: int, mass: np.ndarray, stop: int | None, drop_clamped: bool = False
 ) -> tuple[np.ndarray, float]:
-    views, dropped = {view._run.start: view for view in solution._decisions()}, 0.0
-    for place, step in enumerate(solution._stages[t][:stop]):
-        if place in views:
-            run = range(place, min(stop, views[place]._run.stop))
-            mass, lost = _through_decision(views[place], run, t, mass, drop_clamped)
-        elif not step.decides:
-            mass, held, lost = push(step, mass, step.before, drop_clamped=drop_clamped)
-            mass = rearranged(mass, held, step.after)
-        else:
-            continue
+    """From the mass at the start of stage `t`, that just before the step at `stop`."""
+    dropped = 0.0
+    for move in record.moves(t, stop).values():
+        mass, lost = move.push(mass, drop_clamped)
         dropped += lost
     return mass, dropped
 
 
-def _through_decision(
-    view: Decision, run: range, t: int, mass: np.ndarray, drop_clamped: bool
-) -> tuple[np.ndarray, float]:
-    stage, layout, scope = view._stages[t], view._layout(t), view._stages.scope
-    after, dropped = np.zeros(stage[run[-1]].after.size), 0.0
-    for positions, batch in batches_of(layout, scope, t, np.flatnonzero(mass)):
-        landing = walk(stage, run, batch, view._chooser(t))
-        if len(landing.origin) < len(positions):
-            stuck = layout.batch(np.delete(positions, landing.origin)[:1], scope, t).point(0)
-            raise ModelError(
-                f"The path can reach {assignments({'t': t, **stuck})}, where there is no action. "
-                "Start from a state whose value is finite."
-            )
-        moved = mass.take(positions)
-        if drop_clamped:
-            dropped += moved[landing.clamped].sum()
-            moved[landing.clamped] = 0
-        np.add.at(after, landing.position.ravel(), (landing.weight * moved[:, None]).ravel())
-    return after, dropped
+def long_run(record: Record, start: Mapping[str, Any]) -> np.ndarray:
+    """The share of all stages that begin in each state. What is missing from 1 has stopped."""
+    if not record.stages.stationary:
+        raise ModelError("A finite horizon has no long run. Use distribution, or horizon=math.inf.")
+    mass, finite = mass_at(record, start), record.costs[0] < np.inf
+    if mass[~finite].any():
+        raise ModelError(
+            f"The value at {assignments(start)} is infinite. Start where it is finite."
+        )
+    chain = Chain(list(record.moves(0).values()), np.flatnonzero(finite), thread_count(None))
+    share = chain.long_run(mass[finite])
+    if share is None:
+        raise ModelError(
+            "The chain mixes too slowly for its long run to be found. Use distribution(stages, "
+            "...) or sdp.simulate."
+        )
+    # Rounding aside, a process that cannot stop loses nothing.
+    return chain.spread_out(share / share.sum() if abs(share.sum() - 1) < 1e-6 else share, 0)

@@ -8,18 +8,14 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from sdp._bellman.backup import back_up, discounted
-from sdp._bellman.walk import follow
-from sdp._lowering.stages import Stages
-from sdp._model.states import decisions
-from sdp._results.decision import Decision, named_codes
-from sdp._results.distribution import propagate
-from sdp._space.batch import Batch
-from sdp._space.domains import Domain
-from sdp._space.points import positions_from, positions_of, stage_number
+from sdp._lowering.spreading import GRID_REMEDY
+from sdp._results import storage
+from sdp._results.decision import Decision
+from sdp._results.distribution import long_run, propagate
+from sdp._results.record import Record
+from sdp._space.points import positions_of
 from sdp._support.display import Described
-from sdp._support.errors import ModelError, listing, suggestion
-from sdp._support.threads import thread_count
+from sdp._support.errors import ModelError, assignments, listing, warn
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -29,184 +25,287 @@ class Solution(Described):
     """What `solve`, `evaluate` and `load` return.
 
     The methods about actions refer to the first moment of choice in a stage. Where a stage has
-    more, with chance between them, `decision` gives the others.
+    more, with chance between them, `decision` gives the others. With an infinite horizon every
+    stage is alike, and the stage `t` may be left out.
+
+    Example:
+        >>> import sdp
+        >>> machine = sdp.Model(
+        ...     horizon=3,
+        ...     state={"worn": [False, True]},
+        ...     steps=[
+        ...         sdp.Decide(
+        ...             {"mend": [False, True]},
+        ...             cost=lambda mend: 3 * mend,
+        ...             then={"worn": lambda worn, mend: worn and not mend},
+        ...         ),
+        ...         sdp.Chance(
+        ...             {"wears": {True: 0.25, False: 0.75}},
+        ...             cost=lambda worn: 2 * worn,
+        ...             then={"worn": lambda worn, wears: worn or wears},
+        ...         ),
+        ...     ],
+        ... )
+        >>> best = sdp.solve(machine)
+        >>> best.value(0, worn=True), best.action(0, worn=True), best.action(2, worn=True)
+        (4.25, {'mend': True}, {'mend': False})
+        >>> best.action_values(0, worn=True)
+        {False: 5.5, True: 4.25}
+        >>> best.distribution(worn=False).query("t == 3")["probability"].tolist()
+        [0.5625, 0.4375]
     """
 
-    def __init__(
-        self,
-        stages: Stages,
-        costs: np.ndarray,
-        choices: list[dict[int, np.ndarray]],
-        *,
-        optimal: bool,
-        stepwise: bool,
-    ) -> None:
-        self._stages = stages
-        self._costs = costs  # (horizon + 1, states), or (1, states); rewards are negated
-        # Options by stage and step: over the states just before that step if `stepwise`, and
-        # otherwise over those at the start of its decision.
-        self._choices = choices
-        self._optimal, self._stepwise = optimal, stepwise
-        self._views: list[Decision] = []
-        self._within: tuple[int, int, np.ndarray] | None = None
+    def __init__(self, record: Record) -> None:
+        self._record = record
 
     @property
-    def horizon(self) -> int:
-        return self._stages.horizon
+    def horizon(self) -> Any:
+        """The number of stages, or `math.inf`."""
+        return self._record.stages.horizon
 
     @property
     def maximise(self) -> bool:
         """Whether the values are rewards."""
-        return self._stages.maximise
+        return self._record.stages.maximise
 
     @property
     def optimal(self) -> bool:
         """Whether this came from `solve`."""
-        return self._optimal
+        return self._record.optimal
+
+    @property
+    def gain(self) -> float | None:
+        """The long-run average cost or reward of a stage. None unless the model has `average`."""
+        return None if self._record.gain is None else float(self._record.signed(self._record.gain))
+
+    @property
+    def error(self) -> float:
+        """A proved bound on the error of every value, or of `gain`. 0 for a finite horizon."""
+        return self._record.error
 
     @property
     def state(self) -> Mapping[str, Sequence[Any]]:
         """Each state variable's values, in the order of the dimensions of `values`."""
-        return {name: self._stages.state.domains[name].listed() for name in self._stages.order}
+        stages = self._record.stages
+        return {name: stages.state.domains[name].listed() for name in stages.order}
 
-    def value(self, t: int, /, **state: Any) -> float:
-        """The expected cost or reward from the start of stage `t` to the end."""
-        positions, weights = positions_of(self._stages.state, state)
-        return float(self._signed(self._costs_at(t)[positions] @ weights))
+    def value(self, t: int | None = None, /, **state: Any) -> float:
+        """The expected cost or reward from the start of a stage to the end.
 
-    def values(self, t: int, /) -> np.ndarray:
-        """The values at stage `t`, with one dimension per variable; NaN where not possible."""
-        stages = self._stages
-        return stages.state.in_full(self._signed(self._costs_at(t)), np.nan, stages.order)
+        Args:
+            t: The stage, up to and including the horizon.
+            **state: Each variable's value. Between a Grid's points, the result is interpolated.
 
-    def action(self, t: int, /, **state: Any) -> dict[str, Any]:
-        """The choices to make, by name.
+        Returns:
+            The value. In an average model it is relative to that of the first state.
+        """
+        positions, weights = positions_of(self._record.stages.state, state)
+        costs = self._record.costs_at(t)[positions]
+        if costs.min() < costs.max() == np.inf:
+            warn(
+                f"The value at {assignments(state)} is infinite only because it lies between a "
+                f"finite and an infinite point of a Grid. {GRID_REMEDY}"
+            )
+        return float(self._record.signed(costs @ weights))
+
+    def values(self, t: int | None = None, /) -> np.ndarray:
+        """The values of all states.
+
+        Args:
+            t: The stage, up to and including the horizon.
+
+        Returns:
+            An array with one dimension per variable; NaN where `possible` rules a state out.
+        """
+        record = self._record
+        return record.stages.state.in_full(
+            record.signed(record.costs_at(t)), np.nan, record.stages.order
+        )
+
+    def action(self, t: int | None = None, /, **state: Any) -> dict[str, Any]:
+        """The choices to make.
 
         Between a Grid's points, it is the best by interpolated action values, of the choices that
         are allowed at all the neighbouring points.
+
+        Args:
+            t: The stage.
+            **state: Each variable's value, and that of any outcome that is seen before choosing.
+
+        Returns:
+            Each choice's value, by name.
         """
         return self.decision().action(t, **state)
 
-    def actions(self, t: int, /) -> dict[str, np.ma.MaskedArray]:
-        """Each choice as an array like `values`, masked where there is no action."""
+    def actions(self, t: int | None = None, /) -> dict[str, np.ma.MaskedArray]:
+        """The choices to make in all states.
+
+        Args:
+            t: The stage.
+
+        Returns:
+            For each choice, an array like `values`, masked where there is no action.
+        """
         return self.decision().actions(t)
 
-    def action_values(self, t: int, /, **state: Any) -> dict[Any, float]:
+    def action_values(self, t: int | None = None, /, **state: Any) -> dict[Any, float]:
         """For each allowed choice, the value of making it and following the policy afterwards.
 
-        The keys are the choice's values, or tuples where there are several choices.
+        Args:
+            t: The stage.
+            **state: As for `action`.
+
+        Returns:
+            The values by choice. Where there are several choices, the keys are tuples.
         """
         return self.decision().action_values(t, **state)
 
     def decision(self, choice: str | None = None) -> Decision:
-        """The moment at which `choice` is made; by default the first."""
-        views = self._decisions()
-        if not views:
-            raise ModelError("There are no actions: the model has no Decide step, or no stage.")
-        for view in views:
-            if choice is None or choice in view._domains:
-                return view
-        known = [name for view in views for name in view._domains]
-        raise ModelError(f"There is no choice {choice!r}. {suggestion(choice, known)}")
+        """One moment of choice in the stage.
+
+        Args:
+            choice: The name of a choice that is made then; by default the first.
+
+        Returns:
+            A `Decision`, with the same methods about actions as this class.
+        """
+        return Decision(self._record, self._record.run_of(choice))
 
     def to_frame(self, t: int | None = None) -> pd.DataFrame:
-        """A row per state, at one stage or all: `t`, the variables, the choices and `value`."""
+        """The policy and its values as a table.
+
+        Args:
+            t: One stage; by default all.
+
+        Returns:
+            A row per stage and state: `t` if the horizon is finite, the variables, the choices
+            and `value`.
+        """
         from sdp._results.frames import value_frame
 
-        return self.decision().to_frame(t) if self._decisions() else value_frame(self, t)
+        return (
+            self.decision().to_frame(t)
+            if self._record.stages.runs
+            else value_frame(self._record, t)
+        )
 
-    def distribution(self, /, **start: Any) -> pd.DataFrame:
-        """The exact chance of each state at each stage, from `start` at stage 0.
+    def distribution(self, stages: int | None = None, /, **start: Any) -> pd.DataFrame:
+        """The exact chance of each state at each stage.
 
-        The columns are `t`, the variables and `probability`. States that cannot occur have no row.
+        Args:
+            stages: How many stages to follow. By default all, if the horizon is finite.
+            **start: The state at stage 0.
+
+        Returns:
+            The columns `t`, the variables and `probability`. States that cannot occur have no
+            row, and what a stage's rows lack of 1 is the chance that the process has stopped.
         """
         from sdp._results.frames import distribution_frame
 
-        return distribution_frame(self, (mass for mass, _ in propagate(self, start)))
+        masses = (mass for mass, _ in propagate(self._record, start, stages))
+        return distribution_frame(self._record, enumerate(masses))
 
-    def clamp_probability(self, /, **start: Any) -> float:
-        """The chance that a `Clipped` domain clamps the path from `start` at least once.
+    def stationary_distribution(self, /, **start: Any) -> pd.DataFrame:
+        """The long-run share of stages that begin in each state, for an infinite horizon.
+
+        It is defined for a periodic chain too, and where the long run depends on the start.
+
+        Args:
+            **start: The state at stage 0.
+
+        Returns:
+            The variables and `probability`. States with a share below 1e-13 have no row, and what
+            the rows lack of 1 is the chance that the process stops.
+
+        Example:
+            >>> import math, sdp
+            >>> turn = sdp.Chance({}, then={"side": lambda side: 1 - side})
+            >>> sides = {"side": [0, 1]}
+            >>> clock = sdp.Model(horizon=math.inf, discount=0.9, state=sides, steps=[turn])
+            >>> sdp.solve(clock).stationary_distribution(side=0)["probability"].round(9).tolist()
+            [0.5, 0.5]
+        """
+        from sdp._results.frames import distribution_frame
+
+        return distribution_frame(self._record, [(None, long_run(self._record, start))])
+
+    def clamp_probability(self, stages: int | None = None, /, **start: Any) -> float:
+        """The chance that a `Clipped` domain clamps the path at least once.
 
         If it is not negligible, the answer depends on where the domain ends: widen it.
+
+        Args:
+            stages: As for `distribution`.
+            **start: The state at stage 0.
+
+        Returns:
+            That chance.
         """
-        return float(sum(dropped for _, dropped in propagate(self, start, drop_clamped=True)))
+        masses = propagate(self._record, start, stages, drop_clamped=True)
+        return float(sum(dropped for _, dropped in masses))
 
     def save(self, path: str | os.PathLike[str]) -> None:
-        """Write a file that `sdp.load` reads without the model. A failure leaves the old file."""
-        from sdp._results.storage import save
+        """Write a file that `sdp.load` reads without the model. A failure leaves the old file.
 
-        save(self, path)
+        Args:
+            path: Where to write.
+        """
+        storage.save(self._record, path)
 
     def __reduce__(self) -> tuple[Any, ...]:
         # A model's lambdas cannot be pickled, and the saved form does without them.
-        from sdp._results.storage import from_bytes, to_bytes
-
-        return from_bytes, (to_bytes(self),)
+        return from_bytes, (storage.to_bytes(self._record),)
 
     def __deepcopy__(self, memo: dict[int, Any]) -> Solution:
         return self
 
-    def _signed(self, costs: Any) -> Any:
-        return 0.0 - costs if self._stages.maximise else costs + 0.0
-
-    def _costs_at(self, t: int) -> np.ndarray:
-        t = stage_number(t, self.horizon, "a value")
-        if t >= len(self._costs):
-            raise ModelError(
-                f"This needs the values of stage {t}, and only those of stage 0 were kept. "
-                "Solve again without keep_values=False."
-            )
-        return self._costs[t]
-
-    def _decisions(self) -> list[Decision]:
-        if not self._views and self.horizon:
-            self._views = [Decision(self, run) for run in decisions(self._stages[0])]
-        return self._views
-
-    def _values_before(self, t: int, place: int) -> np.ndarray:
-        """The costs to go just before a step of stage `t`, worked back from the next stage's."""
-        if place == 0:
-            return self._costs_at(t)
-        within = self._within
-        if within is not None and within[:2] == (t, place):
-            return within[2]
-        stage, scope = self._stages[t], self._stages.scope
-        after = discounted(self._costs_at(t + 1), self._stages.discount)
-        ends = {view._run[-1]: view for view in self._decisions()}
-        for later in range(len(stage) - 1, place - 1, -1):
-            if self._optimal or not stage[later].decides:
-                after = back_up(stage[later], after, thread_count(None))[0]
-            elif later in ends:
-                view = ends[later]
-                after = follow(stage, view._run, t, scope, view._chooser(t), after)[0]
-        self._within = t, place, after
-        return after
-
-    def _choices_for(
-        self, name: str, batch: Batch, alone: bool
-    ) -> dict[str, tuple[Domain, np.ndarray]]:
-        """For the states of another model: the decision that includes `name`, or just its step."""
-        assert batch.t is not None
-        view, t = self.decision(name), batch.t
-        if alone:
-            stage, place = self._stages[t], view._place_of(name)
-            options = self._choices[t][place].take(positions_from(stage[place].before, batch))
-            chosen = named_codes(stage[place].options, options)
-        else:
-            chosen = view._codes(t, positions_from(view._layout(t), batch))
-        return {other: (view._domains[other], codes) for other, codes in chosen.items()}
-
     def _facts(self) -> list[tuple[str, str]]:
-        state, goal = self._stages.state, "reward" if self.maximise else "cost"
-        first = self._signed(self._costs[0][np.isfinite(self._costs[0])])
-        facts = [("policy", "optimal" if self._optimal else "given")]
-        facts.append(("horizon", str(self.horizon)))
-        facts += [(name, repr(state.domains[name])) for name in self._stages.order]
+        record, goal = self._record, "reward" if self.maximise else "cost"
+        stages, state = record.stages, record.stages.state
+        first = record.signed(record.costs[0][np.isfinite(record.costs[0])])
+        at = "" if stages.stationary else " at t=0"
+        facts = [("policy", "optimal" if self.optimal else "given"), ("horizon", str(self.horizon))]
+        facts += [(name, repr(state.domains[name])) for name in stages.order]
         facts.append(("states", f"{state.size:,}"))
-        choices = [name for view in self._decisions() for name in view._domains]
+        choices = [name for run in stages.runs for name in record.domains(run)]
         facts.append(("choices", listing(choices) or "none"))
-        if len(first):
-            facts.append((f"{goal} at t=0", f"{first.min():.8g} to {first.max():.8g}"))
+        if self.gain is not None:
+            facts.append((f"average {goal}", f"{self.gain:.8g}"))
+        elif len(first):
+            facts.append((goal + at, f"{first.min():.8g} to {first.max():.8g}"))
         if len(first) < state.size:
-            facts.append(("infinite at t=0", f"{state.size - len(first):,} states"))
-        return facts
+            facts.append(("infinite" + at, f"{state.size - len(first):,} states"))
+        return facts + [("error", f"at most {self.error:.2g}")] * stages.stationary
+
+
+def load(path: str | os.PathLike[str]) -> Solution:
+    """Read a saved solution. It needs none of the model's code, and runs none.
+
+    Args:
+        path: A file that `Solution.save` wrote, with this release or an earlier one.
+
+    Returns:
+        The `Solution`.
+
+    Example:
+        >>> import sdp
+        >>> rent = sdp.Model(horizon=12, state={"s": [0]}, steps=[sdp.Chance({}, cost=5)])
+        >>> sdp.solve(rent).save("rent.sdp")
+        >>> sdp.load("rent.sdp").value(0, s=0)
+        60.0
+    """
+    return Solution(storage.load(path))
+
+
+def from_bytes(content: bytes) -> Solution:
+    """Pickles name this function, so it must stay here."""
+    return Solution(storage.from_bytes(content))
+
+
+def record_of(solution: Any) -> Record:
+    if not isinstance(solution, Solution):
+        raise ModelError(
+            f"Expected a Solution, not a {type(solution).__name__}. "
+            "Get one from sdp.solve(model) or sdp.evaluate(model, policy)."
+        )
+    return vars(solution)["_record"]

@@ -12,12 +12,13 @@ from typing import IO, Any
 
 import numpy as np
 
-from sdp._results.archive import Reader, Writer
-from sdp._results.solution import Solution
+from sdp._results.archive_reader import Reader
+from sdp._results.archive_writer import Writer
+from sdp._results.record import Record
 from sdp._support.atomic import replacing
 from sdp._support.errors import ModelError
 
-FORMAT, VERSION = "sdp-solution", 1
+FORMAT, VERSION = "sdp-solution", 2
 _DAMAGE = (
     zipfile.BadZipFile,
     zlib.error,
@@ -33,13 +34,12 @@ _DAMAGE = (
 )
 
 
-def save(solution: Solution, path: str | os.PathLike[str]) -> None:
+def save(record: Record, path: str | os.PathLike[str]) -> None:
     with replacing(path) as stream:
-        _write(solution, stream)
+        _write(record, stream)
 
 
-def load(path: str | os.PathLike[str]) -> Solution:
-    """Read what `Solution.save` wrote. It needs none of the model's code, and runs none."""
+def load(path: str | os.PathLike[str]) -> Record:
     try:
         stream = Path(path).expanduser().open("rb")
     except OSError as error:
@@ -48,19 +48,19 @@ def load(path: str | os.PathLike[str]) -> Solution:
         return _read(stream, str(path))
 
 
-def to_bytes(solution: Solution) -> bytes:
+def to_bytes(record: Record) -> bytes:
     stream = io.BytesIO()
-    _write(solution, stream)
+    _write(record, stream)
     return stream.getvalue()
 
 
-def from_bytes(content: bytes) -> Solution:
+def from_bytes(content: bytes) -> Record:
     return _read(io.BytesIO(content), "The pickled solution")
 
 
-def _write(solution: Solution, stream: IO[bytes]) -> None:
+def _write(record: Record, stream: IO[bytes]) -> None:
     writer = Writer()
-    header = {"format": FORMAT, "version": VERSION, **writer.describe(solution)}
+    header = {"format": FORMAT, "version": VERSION, **writer.describe(record)}
     with zipfile.ZipFile(stream, "w", zipfile.ZIP_DEFLATED, compresslevel=1) as archive:
         archive.writestr("header.json", json.dumps(header))
         for number, array in enumerate(writer.arrays):
@@ -68,7 +68,7 @@ def _write(solution: Solution, stream: IO[bytes]) -> None:
                 np.lib.format.write_array(member, array, allow_pickle=False)
 
 
-def _read(stream: IO[bytes], name: str) -> Solution:
+def _read(stream: IO[bytes], name: str) -> Record:
     foreign = ModelError(
         f"{name} is not a saved solution. Name a file that Solution.save wrote; for a problem "
         "file, use sdp.problems.load."
@@ -83,7 +83,7 @@ def _read(stream: IO[bytes], name: str) -> Solution:
                 header = json.loads(archive.read("header.json"))
             ours = isinstance(header, dict) and header.get("format") == FORMAT
             if ours and header["version"] <= VERSION:  # type: ignore[index]
-                return Reader(header, lambda number: _array(archive, number)).solution()
+                return Reader(header, lambda number: _array(archive, number)).record()
     except _DAMAGE as error:
         raise ModelError(
             f"{name} is damaged or incomplete ({error}). Restore a copy, or solve and save again."

@@ -8,14 +8,17 @@ from typing import Any
 
 import numpy as np
 
-from sdp._bellman.walk import forbidden
+from sdp._bellman.following import Followed, forbidden
+from sdp._bellman.operator import Operator
 from sdp._functions.arguments import Function, resolve
 from sdp._functions.calls import call, call_for_truth
-from sdp._model.model import Model
-from sdp._model.states import carried, decisions
-from sdp._results.solution import Solution
-from sdp._space.batch import Batch
+from sdp._model.model import Model, spec_of
+from sdp._model.states import decisions
+from sdp._results.record import Record, named_codes
+from sdp._results.solution import Solution, record_of
+from sdp._space.batch import Batch, Scope
 from sdp._space.domains import Domain, column
+from sdp._space.points import positions_from
 from sdp._support.errors import ModelError, listing, suggestion
 
 # For a batch, the codes of one or more choices; -1 where there is no action.
@@ -26,13 +29,14 @@ class Policy:
     """Gives the options of any Decide step of `model` for a batch of states."""
 
     def __init__(self, model: Model, given: Any) -> None:
-        self._model = model
+        self._model, self._spec = model, spec_of(model)
         self._places: dict[str, int] = {}
         self._domains: dict[str, Domain] = {}
-        for place, step in enumerate(model._steps):
+        for place, step in enumerate(self._spec.steps):
             if step.decides:
                 self._places.update(dict.fromkeys(step.names, place))
                 self._domains.update(step.options.domains)
+        self.timed = False  # whether a function of it reads t
         self._parts: dict[str, _Part] = {}
         for key, part in (given if isinstance(given, Mapping) else self._whole(given)).items():
             self._add(key if isinstance(key, tuple) else (key,), part)
@@ -42,7 +46,7 @@ class Policy:
 
     def options(self, place: int, batch: Batch) -> np.ndarray:
         """Flat options; choices that are settled ahead of their step wait in the batch's notes."""
-        layout = self._model._steps[place].options
+        layout = self._spec.steps[place].options
         for name in layout.domains:
             if name not in batch.notes:
                 batch.notes.update(self._parts[name](batch))
@@ -52,9 +56,15 @@ class Policy:
             options[np.minimum.reduce(list(codes.values())) < 0] = -1
         return options
 
+    def followed(self, run: list[Operator], start: int, t: int, scope: Scope) -> Followed:
+        """The decision that begins with the step at `start`."""
+        return Followed(
+            run, t, scope, lambda k, batch: self.options(start + k, batch), checked=True
+        )
+
     def apply(self, place: int, batch: Batch) -> None:
         """Add the choices of a step to `batch`, checking them with the model's own `allowed`."""
-        step = self._model._steps[place]
+        step = self._spec.steps[place]
         options, layout = self.options(place, batch), step.options
         if options.min() < 0:
             raise batch.fault(
@@ -107,10 +117,10 @@ class Policy:
                 f"The policy covers {solution.horizon} stages, and the model has "
                 f"{self._model.horizon}. Solve for the longer horizon."
             )
-        alone = len(names) == 1 and solution._stepwise
+        record = record_of(solution)
 
         def part(name: str, batch: Batch) -> dict[str, np.ndarray]:
-            chosen = solution._choices_for(name, batch, alone)
+            chosen = _choices_of(record, name, batch, len(names) == 1 and record.stepwise)
             return {
                 other: self._translated(other, *chosen[other], batch)
                 for other in names
@@ -128,21 +138,23 @@ class Policy:
         return translated
 
     def _add_function(self, names: tuple[str, ...], given: Any) -> None:
-        model, first = self._model, min(self._places[name] for name in names)
-        run = next(run for run in decisions(model._steps) if first in run)
+        spec, first = self._spec, min(self._places[name] for name in names)
+        run = next(run for run in decisions(spec.steps) if first in run)
         if any(self._places[name] not in run for name in names):
             raise ModelError(
                 f"{listing(names)} are not all chosen at one moment, so one function cannot give "
                 "them. Give a mapping from each choice's name to its own function."
             )
-        earlier = [name for place in range(run.start, first) for name in model._steps[place].names]
-        visible = [*model._state, *sorted(carried(model)[first])]
-        known = dict.fromkeys(["t", *visible, *earlier, *model._params])
+        earlier = [name for place in range(run.start, first) for name in spec.steps[place].names]
+        visible = [*spec.state, *sorted(spec.carried[first])]
+        known = dict.fromkeys(["t", *visible, *earlier, *spec.params])
         function = resolve(given, "The policy", known, visible)
 
+        timed = isinstance(function, Function) and "t" in function.reads
+        self.timed = self.timed or timed
+
         def part(batch: Batch) -> dict[str, np.ndarray]:
-            if isinstance(function, Function) and "t" in function.reads:
-                batch.repeats = max(batch.repeats, model.horizon)
+            batch.repeats = max(batch.repeats, spec.stages * timed)
             columns = call(function, batch, names) if len(names) > 1 else call(function, batch)
             return {name: self._codes(name, values, batch) for name, values in zip(names, columns)}
 
@@ -162,3 +174,19 @@ class Policy:
                 f"Pick from {domain!r}.",
             )
         return codes
+
+
+def _choices_of(
+    record: Record, name: str, batch: Batch, alone: bool
+) -> dict[str, tuple[Domain, np.ndarray]]:
+    """For the states of another model: the decision that includes `name`, or just its step."""
+    t, run = record.stage(batch.t), record.run_of(name)
+    place = record.place_of(name) if alone else run.start
+    positions = positions_from(record.stages.layout(t, place), batch)
+    if alone:
+        chosen = named_codes(
+            record.stages.steps[place].options, record.choices[place][t].take(positions)
+        )
+    else:
+        chosen = record.codes(t, run, positions)
+    return {other: (record.domains(run)[other], codes) for other, codes in chosen.items()}

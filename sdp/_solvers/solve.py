@@ -1,23 +1,18 @@
-"""Backward induction, for the best policy or for a given one."""
+"""The two exact verbs: find the best policy, or the value of a given one."""
 
 from __future__ import annotations
 
+import numbers
 from typing import Any
 
-import numpy as np
-
-from sdp._bellman.backup import back_up, back_up_horizon, discounted
-from sdp._bellman.walk import follow
 from sdp._lowering.stages import ModelStages
-from sdp._model.model import Model
-from sdp._model.states import decisions
+from sdp._model.model import Model, spec_of
 from sdp._results.solution import Solution
+from sdp._solvers.backward import backward_induction
 from sdp._solvers.policy import Policy
+from sdp._solvers.stationary import solve_for_ever
 from sdp._support.errors import ModelError
-from sdp._support.progress import Progress
 from sdp._support.threads import thread_count
-
-_LONG_HORIZON = 10
 
 
 def solve(
@@ -27,8 +22,12 @@ def solve(
     memory: float | None = None,
     threads: int | None = None,
     progress: bool | None = None,
+    tolerance: float = 1e-9,
 ) -> Solution:
-    """The optimal policy and its value, exactly, for every stage and state.
+    """Find the optimal policy and its value, for every stage and state.
+
+    A finite horizon is solved exactly by backward induction, and an infinite one by policy
+    iteration.
 
     Args:
         model: What to solve.
@@ -38,8 +37,32 @@ def solve(
         threads: How many to use for large steps; by default one for each core. The result does
             not depend on it.
         progress: Whether to draw a bar; by default on long solves, in a terminal or a notebook.
+        tolerance: For an infinite horizon, the largest error to accept, relative to the largest
+            value or to the gain. If it is not reached, there is a warning.
+
+    Returns:
+        The optimal `Solution`.
+
+    Example:
+        >>> import math, sdp
+        >>> search = sdp.Model(
+        ...     horizon=math.inf,
+        ...     discount=0.9,
+        ...     state={"seeking": [True]},
+        ...     steps=[
+        ...         sdp.Chance({"wage": {1: 0.5, 3: 0.5}}),
+        ...         sdp.Decide(
+        ...             {"accept": [False, True]},
+        ...             reward=lambda wage, accept: 10 * wage * accept,
+        ...             stop=lambda accept: accept,
+        ...         ),
+        ...     ],
+        ... )
+        >>> best = sdp.solve(search)
+        >>> round(best.value(seeking=True), 4), best.action(seeking=True, wage=1)
+        (27.2727, {'accept': False})
     """
-    return _backward(checked(model), None, keep_values, memory, threads, progress)
+    return _solved(model, None, keep_values, memory, threads, progress, tolerance)
 
 
 def evaluate(
@@ -50,72 +73,52 @@ def evaluate(
     memory: float | None = None,
     threads: int | None = None,
     progress: bool | None = None,
+    tolerance: float = 1e-9,
 ) -> Solution:
-    """The exact value of `policy`, for every stage and state. The options are those of `solve`.
+    """Find the exact value of a given policy, for every stage and state.
 
-    A policy is one of:
+    Args:
+        model: What to run the policy on.
+        policy: One of four things. A `Solution`, also of another model with the same names. A
+            table from `sdp.policies.thresholds`. A function, whose arguments are matched by name
+            like a model's, and which returns the choice, or a mapping or tuple of several. Or a
+            mapping from each choice's name to any of those or to a constant, where each sees the
+            state as it stands at its own step.
+        keep_values: As for `solve`.
+        memory: As for `solve`.
+        threads: As for `solve`.
+        progress: As for `solve`.
+        tolerance: As for `solve`.
 
-    - a `Solution`, also of another model with the same names;
-    - a table from `sdp.policies.thresholds`;
-    - a function, whose arguments are matched by name like a model's. It returns the choice, or a
-      mapping or tuple of several;
-    - a mapping from each choice's name to any of those, or to a constant. Each sees the state as
-      it stands at its own step.
+    Returns:
+        A `Solution` that takes the policy's actions.
+
+    Example:
+        >>> import sdp
+        >>> step = sdp.Decide({"work": range(4)}, reward=lambda work: 4 * work - work**2)
+        >>> week = sdp.Model(horizon=5, state={"s": [0]}, steps=[step])
+        >>> sdp.evaluate(week, lambda t: 1 if t == 4 else 3).value(0, s=0)
+        15.0
     """
-    rule = Policy(checked(model), policy)
-    return _backward(model, rule, keep_values, memory, threads, progress)
+    return _solved(model, Policy(model, policy), keep_values, memory, threads, progress, tolerance)
 
 
-def checked(model: Any) -> Model:
-    if not isinstance(model, Model):
-        hint = " Call its model() first." if hasattr(model, "model") else ""
-        raise ModelError(f"Expected an sdp.Model, not a {type(model).__name__}.{hint}")
-    return model
-
-
-def _backward(
+def _solved(
     model: Model,
     policy: Policy | None,
     keep_values: bool,
     memory: float | None,
     threads: int | None,
     progress: bool | None,
+    tolerance: float,
 ) -> Solution:
-    threads = thread_count(threads)
-    stages = ModelStages(model, memory, keep_values)
-    values = np.empty((model.horizon + 1 if keep_values else 1, stages.state.size))
-    values[-1] = stages.terminal_costs()
-    choices = None
-    if policy is None and len(values) > _LONG_HORIZON and not stages.timed and not progress:
-        choices = back_up_horizon(stages[0], model.discount, values)
-    if choices is None:
-        with Progress("Solving", model.horizon * len(model._steps), progress) as bar:
-            choices = _step_by_step(stages, policy, values, threads, bar)
-    if not values.min() > -np.inf:
-        raise ModelError("The values overflow a float. Scale the payoffs, or the discount, down.")
+    spec, threads = spec_of(model), thread_count(threads)
+    if not isinstance(tolerance, numbers.Real) or not 0 < tolerance < 1:
+        raise ModelError(f"tolerance must lie between 0 and 1, such as 1e-6, not {tolerance!r}.")
+    stages = ModelStages(spec, memory, keep_values)
+    if spec.stationary:
+        record = solve_for_ever(stages, policy, float(tolerance), threads, progress)
+    else:
+        record = backward_induction(stages, policy, keep_values, threads, progress)
     stages.scope.memo.clear()
-    return Solution(stages, values, choices, optimal=policy is None, stepwise=policy is None)
-
-
-def _step_by_step(
-    stages: ModelStages, policy: Policy | None, values: np.ndarray, threads: int, bar: Progress
-) -> list[dict[int, np.ndarray]]:
-    """Fill `values` from its last row, which holds the terminal costs. Gives the choices."""
-    choices: list[dict[int, np.ndarray]] = [{} for _ in range(stages.horizon)]
-    after, spare = values[-1], None
-    for t in reversed(range(stages.horizon)):
-        stage, after = stages[t], discounted(after, stages.discount)
-        runs = {} if policy is None else {run[-1]: run for run in decisions(stage)}
-        for place in reversed(range(len(stage))):
-            if policy is None or not stage[place].decides:
-                before, choice = back_up(stage[place], after, threads, spare)
-                after, spare = before, None if after.base is values else after
-                if choice is not None:
-                    choices[t][place] = choice
-            elif place in runs:
-                after, chosen = follow(stage, runs[place], t, stages.scope, policy.options, after)
-                choices[t].update(chosen)
-            bar.advance()
-        if t < len(values):
-            values[t] = after
-    return choices
+    return Solution(record)

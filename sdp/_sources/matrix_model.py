@@ -12,10 +12,11 @@ from typing import Any
 
 import numpy as np
 
-from sdp._bellman.tables import StepTable, Table
+from sdp._bellman.table import Table
+from sdp._bellman.table_operator import StepTable
 from sdp._functions.arguments import Vectorised
 from sdp._model.laws import NEGATIVE_TOLERANCE, SUM_TOLERANCE
-from sdp._model.model import Model
+from sdp._model.model import Model, spec_of, with_spec
 from sdp._model.outcomes import Branches, Source, entries_of
 from sdp._model.steps import Chance, Decide
 from sdp._space.batch import Batch
@@ -105,13 +106,17 @@ class _NextState(Source):
         return self._states.size if matrix.successor is None else None
 
 
-class _MatrixModel(Model):
-    _matrices: Sequence[Matrix]
-    _costs: Sequence[np.ndarray]
-    _made: dict[Any, StepTable]
+class _ReadyTables:
+    """The two tables of each stage, made when first asked for."""
 
-    def _ready_stage(self, t: int, state: Layout) -> list[StepTable]:
-        decide, chance = self._steps
+    def __init__(
+        self, model: Model, matrices: Sequence[Matrix], costs: Sequence[np.ndarray]
+    ) -> None:
+        self._spec, self._matrices, self._costs = spec_of(model), matrices, costs
+        self._made: dict[Any, StepTable] = {}
+
+    def __call__(self, t: int, state: Layout) -> list[StepTable]:
+        decide, chance = self._spec.steps
         pairs = Layout([*decide.options.axes, *state.axes])
         key, matrix = t if len(self._costs) > 1 else 0, _at(self._matrices, t)
         if key not in self._made:
@@ -125,7 +130,7 @@ class _MatrixModel(Model):
                 blocks=[Table(0, starts, cost, successor, option=option)],
             )
         if matrix not in self._made:
-            table = matrix.table(-1 if self.maximise else 1)
+            table = matrix.table(-1 if self._spec.maximise else 1)
             self._made[matrix] = StepTable(
                 chance.label, before=pairs, after=state, rows=pairs, blocks=[table]
             )
@@ -139,9 +144,10 @@ def matrix_model(
     costs: Sequence[np.ndarray],
     *,
     maximise: bool,
-    horizon: int,
+    horizon: Any,
     discount: float,
     terminal: Any = None,
+    average: bool = False,
 ) -> Model:
     """`matrices` and `costs` hold one item, or one per stage.
 
@@ -166,7 +172,7 @@ def matrix_model(
     if matrices[0].payoff is not None:
         on_outcome[payoff] = Vectorised(lambda batch: batch.notes["payoff"], reads)
     at_end: dict[str, Any] = {f"terminal_{payoff}": terminal}
-    model = _MatrixModel(
+    model = Model(
         horizon=horizon,
         state={"state": states},
         steps=[
@@ -174,10 +180,10 @@ def matrix_model(
             Chance({"next_state": _NextState(states, matrices)}, **on_outcome),
         ],
         discount=discount,
+        average=average,
         **at_end,
     )
-    model._matrices, model._costs, model._made = matrices, costs, {}
-    return model
+    return with_spec(model, ready_tables=_ReadyTables(model, matrices, costs))
 
 
 def _check_rows(

@@ -18,6 +18,7 @@ class Scope:
     """What lasts for one solve or simulation: the parameters, and work that need not repeat."""
 
     params: Mapping[str, Any] = field(default_factory=dict)
+    stages: int = 1  # that functions are called for
     memo: dict[Any, Any] = field(default_factory=dict)
 
 

@@ -93,7 +93,7 @@ class Domain:
             inside = np.clip(values, low, high)
             clamped = inside != values
             if inside.dtype.kind == "f":
-                clamped &= np.abs(inside - values) > self._tolerance
+                clamped &= np.abs(inside - values) > self.tolerance
             values = inside
         if self.interpolates:
             return Located(*self._bracket(values), clamped)
@@ -111,7 +111,7 @@ class Domain:
             low, high = self.bounds
             given = [as_python(item) for item in items]
             items = [min(max(x, low), high) if isinstance(x, numbers.Real) else x for x in given]
-            moved = (x is not y and _apart(x, y, self._tolerance) for x, y in zip(given, items))
+            moved = (x is not y and _apart(x, y, self.tolerance) for x, y in zip(given, items))
             clamped = np.fromiter(moved, bool, len(items))
         if not self.numeric:
             return Located(np.fromiter(map(self._exact_code, items), np.int64), None, clamped)
@@ -158,7 +158,7 @@ class Domain:
         return _SINGLE_ROUNDING if filled.any() and np.all(single == self.values) else _ROUNDING
 
     @cached_property
-    def _tolerance(self) -> float:
+    def tolerance(self) -> float:
         if self._whole or not self.numeric:
             return _ROUNDING
         share_of_gap = 1e-4 if self._rounding == _ROUNDING else 1e-2
@@ -221,14 +221,14 @@ class Domain:
         # Near zero, what is left of a subtraction has the error of the largest numbers.
         size = np.maximum(np.abs(nearest), max(1.0, 1e-5 * self._scale))
         distance = np.abs(values - nearest)
-        close = distance <= np.minimum(self._tolerance, self._rounding * size)
+        close = distance <= np.minimum(self.tolerance, self._rounding * size)
         narrowed = (values == nearest.astype(np.float32)) & (values != np.rint(values))
         close |= narrowed & (distance <= 1e-2 * self._least_gap)
         both_whole = (values == np.rint(values)) & (nearest == np.rint(nearest))
         return close & ~(both_whole & (np.abs(values) < EXACT_IN_FLOAT))
 
     def _bracket(self, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        points, slack = self.values, self._tolerance
+        points, slack = self.values, self.tolerance
         codes = np.searchsorted(points, values + slack, side="right") - 1
         codes[~(values <= points[-1] + slack)] = -1
         beyond = values - points[codes]
@@ -315,11 +315,11 @@ def as_domain(values: Any, name: str) -> Domain:
 
 def with_gaps(domain: Domain, codes: np.ndarray) -> Any:
     """The values at `codes`, missing where a code is -1; whole numbers stay whole."""
-    import pandas as pd
-
     values = domain.take(np.maximum(codes, 0))
     if codes.min(initial=0) >= 0:
         return values
+    import pandas as pd
+
     column = pd.array(values, dtype=NULLABLE.get(values.dtype.kind, values.dtype))
     column[codes < 0] = None
     return column

@@ -37,10 +37,11 @@ class Axis:
         return np.unravel_index(self.members, self._shape)
 
     @cached_property
-    def _lookup(self) -> np.ndarray:
-        lookup = np.full(math.prod(self._shape), -1, np.int32)
-        lookup[self.members] = np.arange(self.size)
-        return lookup
+    def lookup(self) -> np.ndarray:
+        """For each combination, its position on this axis, or -1."""
+        positions = np.full(math.prod(self._shape), -1, np.int32)
+        positions[self.members] = np.arange(self.size)
+        return positions
 
     def split(self, positions: np.ndarray) -> list[np.ndarray]:
         if self.members is None:
@@ -55,7 +56,7 @@ class Axis:
         for name, size in zip(self.names[1:], self._shape[1:]):
             flat = flat * size + codes[name]
         if math.prod(self._shape) <= _LARGEST_LOOKUP:
-            return self._lookup.take(flat).astype(np.int64)
+            return self.lookup.take(flat).astype(np.int64)
         positions = np.searchsorted(self.members, flat)
         return np.where(self.members.take(positions, mode="clip") == flat, positions, -1)
 

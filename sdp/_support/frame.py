@@ -7,6 +7,7 @@ import re
 from collections.abc import Callable, Iterable
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 _FORMULA_START = re.compile(r"\s*[=+\-@]|[\t\r]")
@@ -86,6 +87,14 @@ def free_name(name: str, taken: Iterable[str]) -> str:
 
 
 def stacked(parts: list[dict[str, Any]]) -> Table:
+    """The rows of several mappings of columns, one under the other."""
+    kinds = {
+        tuple((name, getattr(cells, "dtype", None)) for name, cells in part.items())
+        for part in parts
+    }
+    if len(kinds) == 1 and all(type(cells) is np.ndarray for cells in parts[0].values()):
+        # A DataFrame for each of a thousand stages would take longer than the solve.
+        parts = [{name: np.concatenate([part[name] for part in parts]) for name in parts[0]}]
     return Table(pd.concat([pd.DataFrame(part) for part in parts], ignore_index=True))
 
 

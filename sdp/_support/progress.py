@@ -13,9 +13,9 @@ silenced = ContextVar("silenced", default=False)
 
 
 class Progress:
-    """Counts to `total`. With `show` None, it draws only in a terminal or a notebook."""
+    """Counts to `total`, if that is known. With `show` None, it draws only if someone watches."""
 
-    def __init__(self, title: str, total: int, show: bool | None) -> None:
+    def __init__(self, title: str, total: int | None, show: bool | None) -> None:
         self._title, self._total, self._done = title, total, 0
         self._bar: Any = None
         # A notebook paints the error stream red.
@@ -36,6 +36,7 @@ class Progress:
             from tqdm import tqdm
 
             layout = "{desc} {percentage:3.0f}% |{bar:30}| {remaining} left"
+            layout = "{desc}: {n} steps in {elapsed}" if self._total is None else layout
             self._bar = tqdm(
                 desc=self._title,
                 total=self._total,

@@ -9,33 +9,25 @@ import textbook
 from scipy import special
 
 import sdp
-from sdp._functions import calls as _calls
-from sdp._functions import jit as _jit
+from sdp._compiler import machine
 
 RATE, PRICES, TABLE = 2, [1, 2, 3], {"rate": 3}
+FLAGS, TENTHS = np.array([True, True, False]), np.arange(5) / 10
 STATES = range(-200, 200)
 
 
 @pytest.fixture(autouse=True)
-def compiled_runs(monkeypatch):
-    """Compiles whatever it can, with no spot check to fall back on. Lists the runs that finish."""
-    finished, run = [], _jit.Compiled.__call__
+def _compile_everything(monkeypatch, operator):
+    monkeypatch.setattr("sdp._functions.calls._CALLS_WORTH_COMPILING", 0)
 
-    def spy(self, *arguments):
-        results = run(self, *arguments)
-        finished.extend([self] * (results is not None))
-        return results
 
-    monkeypatch.setattr(_calls, "_CALLS_WORTH_COMPILING", 0)
-    monkeypatch.setattr(_calls, "_agrees_with_python", lambda *_: True)
-    monkeypatch.setattr(_jit.Compiled, "__call__", spy)
-    return finished
+def model_of(function, **params):
+    step = sdp.Chance({}, cost=function)
+    return sdp.Model(horizon=1, state={"x": STATES}, steps=[step], params=params)
 
 
 def values(function, **params):
-    step = sdp.Chance({}, cost=function)
-    model = sdp.Model(horizon=1, state={"x": STATES}, steps=[step], params=params)
-    return sdp.solve(model).values(0).tolist()
+    return sdp.solve(model_of(function, **params)).values(0).tolist()
 
 
 def helper(x, shift=RATE):
@@ -47,6 +39,22 @@ def with_a_loop(x):
     for price in PRICES:
         total += price * x
     return total
+
+
+def oldest_first(x):
+    stock = x % 3, x % 5, x % 7
+    left, demand = list(stock), abs(x) % 11
+    for age in range(len(left)):
+        used = min(left[age], demand)
+        left[age] -= used
+        demand -= used
+    return sum(left) + 10 * demand
+
+
+def float_into_integers(x):
+    box = [0, 0]
+    box[x % 2] = 2.5
+    return box[0]
 
 
 def sometimes_unset(x):
@@ -62,12 +70,18 @@ def sometimes_unset(x):
         lambda x: x // 7 + x % -3 + x / 4 + x**2,
         lambda x: math.exp(x / 100) + np.sqrt(abs(x)) + round(x / 2) + math.floor(x / 3),
         lambda x: PRICES[x % 3 - 1] + helper(x) + (x > 0) + (x > 5),
+        lambda x: FLAGS[x % 3] + FLAGS[x % 2],
+        lambda x: (x / 2 in PRICES) + (x / 10 in (0.1, 0.3)),
+        lambda x: int(sum(TENTHS[k] for k in range(x % 6)) * 10),
+        lambda x: TABLE["rate"] * special.expit(x / 7),
         with_a_loop,
+        oldest_first,
+        float_into_integers,
     ],
 )
-def test_plain_functions_are_compiled(function, compiled_runs):
-    assert values(function) == pytest.approx([function(x) for x in STATES], rel=1e-14)
-    assert compiled_runs
+def test_plain_functions_are_compiled_to_the_last_digit(function):
+    assert values(function) == [float(function(x)) for x in STATES]
+    assert sdp.explain(model_of(function))["python"].tolist() == [""]
 
 
 @pytest.mark.parametrize(
@@ -82,8 +96,6 @@ def test_plain_functions_are_compiled(function, compiled_runs):
         lambda x: len(PRICES * abs(x)),
         lambda x: sum(PRICES + PRICES) + max(PRICES * 2) * x,
         lambda x: max(0, math.inf * x),
-        lambda x: TABLE["rate"] * x,
-        lambda x: special.expit(x),
         lambda x: len(str(x)),
     ],
 )
@@ -106,7 +118,7 @@ def test_what_raises_in_python_raises(function, error):
         values(function)
 
 
-def test_changed_globals_and_closures_are_seen(monkeypatch, compiled_runs):
+def test_changed_globals_and_closures_are_seen(monkeypatch):
     weights, offset = np.ones(2), 0
 
     def cost(x):
@@ -119,17 +131,32 @@ def test_changed_globals_and_closures_are_seen(monkeypatch, compiled_runs):
     assert values(cost)[-1] == 5 * 199 + 4
     offset = 100
     assert values(cost)[-1] == 5 * 199 + 104
-    assert len(compiled_runs) == 4
 
 
-def test_new_parameters_compile_nothing(compiled_runs):
+def test_new_parameters_compile_nothing():
     def cost(x, scale, prices, shift):
         return scale * prices[x % 2] + shift
 
-    for scale, prices, shift in [(1, [1.0, 2.0], 0), (3, [5.0, 7.0, 9.0], 1)]:
+    compilations = []
+    for scale, prices, shift in [(3, [1.5, 2.5], 4), (6, [5.0, 7.0], 9)]:
         found = values(functools.partial(cost, shift=shift), scale=scale, prices=prices)
         assert found[:2] == [scale * prices[0] + shift, scale * prices[1] + shift]
-    assert compiled_runs[0] is compiled_runs[1]
+        compilations.append(machine.compiled.cache_info())
+    assert compilations[1].misses == compilations[0].misses
+    assert compilations[1].hits > compilations[0].hits
+
+
+def test_a_slow_function_in_python_is_named_once_with_its_line(monkeypatch):
+    monkeypatch.setattr("sdp._functions.calls._SLOW", 1e-9)
+
+    def cost(x):
+        return len(f"{x}")
+
+    reason = rf"an f-string, at line {cost.__code__.co_firstlineno + 1} of test_compiled"
+    with pytest.warns(RuntimeWarning, match=reason) as warnings:
+        assert values(cost)[0] == 4
+    assert len(warnings) == 1
+    assert sdp.explain(model_of(cost))["python"].str.contains(reason).all()
 
 
 def test_a_parameter_changes_the_answer_and_not_the_model():

@@ -3,6 +3,7 @@ import pickle
 
 import numpy as np
 import pytest
+from forcing import force
 from plain import Plain, as_model
 from random_models import random_policy, random_spec
 
@@ -29,7 +30,6 @@ def test_optimum_matches_plain_recursion(seed):
 def test_tables_in_blocks_and_on_threads_give_the_same(seed, monkeypatch):
     monkeypatch.setattr("sdp._lowering.tabulate.BATCH", 4)
     monkeypatch.setattr("sdp._bellman.backup._SERIAL_WORK", 2)
-    monkeypatch.setattr("sdp._lowering.stages._MANY_ROWS", 0)
     monkeypatch.setattr("sdp._lowering.allowance._MOST_FOR_TABLES", 0)
     spec = random_spec(seed)
     model, plain = as_model(spec), Plain(spec)
@@ -77,3 +77,43 @@ def test_evaluation_simulation_and_distribution_agree(seed):
         assert np.allclose(chances.groupby("t").sum(), 1)
         assert set(seen.index) <= set(chances.index)
         assert chances.sub(seen, fill_value=0).abs().max() < 0.035
+
+
+def follows_its_distribution(model, solution, start, seed):
+    runs = sdp.simulate(model, solution, start=start, runs=3000, seed=seed, paths=3000)
+    keys = ["t", *start]
+    chances = solution.distribution(**start).set_index(keys)["probability"]
+    seen = runs.paths.groupby(keys).size() / 3000
+    assert set(seen.index) <= set(chances.index)
+    assert chances.sub(seen, fill_value=0).abs().max() < 0.04
+    assert runs.clamped == pytest.approx(solution.clamp_probability(**start), abs=0.04)
+    return runs
+
+
+@pytest.mark.parametrize("kind", ["tables", "loops", "loops with tables"])
+@pytest.mark.parametrize("seed", range(200, 224))
+def test_every_operator_matches_plain_recursion(seed, kind, monkeypatch):
+    force(kind, monkeypatch)
+    spec = random_spec(seed, compiled=0.8, stops=seed % 2, risks=seed % 3 == 0)
+    model, plain = as_model(spec), Plain(spec)
+    best = sdp.solve(model, threads=3)
+    agree(best, plain)
+    agree(sdp.evaluate(model, best), plain)
+    loaded = pickle.loads(pickle.dumps(best))
+    agree(loaded, plain)
+    if not any(isinstance(step, sdp.Decide) for step in spec["steps"]):
+        return
+    # Within a stage, a table has no value for what that stage cannot reach.
+    found, expected = loaded.to_frame(), best.to_frame()
+    reached = np.isfinite(found["value"])
+    assert found[reached].iloc[:, :-1].to_dict() == expected[reached].iloc[:, :-1].to_dict()
+    assert np.allclose(found["value"][reached], expected["value"][reached])
+    start = max(plain.states(), key=lambda state: math.isfinite(plain.value(0, **state)))
+    if math.isfinite(plain.value(0, **start)) and not any(
+        getattr(s, "discount", 0) for s in spec["steps"]
+    ):
+        runs = follows_its_distribution(model, best, start, seed)
+        if seed % 3:
+            assert abs(runs.mean - best.value(0, **start)) <= 4.5 * runs.stderr + 1e-9
+    if isinstance(spec["steps"][0], sdp.Decide):
+        assert best.action_values(0, **start) == pytest.approx(loaded.action_values(0, **start))

@@ -2,15 +2,18 @@
 
 import _thread
 import multiprocessing
+import signal
 import sys
 from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pytest
 import textbook
+from forcing import force
 
 import sdp
 from sdp._bellman import kernels
+from sdp._compiler.program import Program
 
 
 def two_shops(horizon=3):
@@ -38,7 +41,7 @@ def checksum(_=None):
     return float(sdp.solve(two_shops(), threads=2).values(0).sum())
 
 
-def test_threads_change_nothing_and_ties_go_to_the_first_choice():
+def test_threads_change_nothing_and_ties_go_to_the_first_choice(operator):
     one, many = (sdp.solve(two_shops(), threads=threads) for threads in (1, 5))
     assert np.array_equal(one.values(0), many.values(0))
     for solution in (one, many):
@@ -46,7 +49,7 @@ def test_threads_change_nothing_and_ties_go_to_the_first_choice():
         assert not solution.decision("up_b").actions(0)["up_b"][:, 50:].any()
 
 
-def test_solving_from_several_threads_at_once():
+def test_solving_from_several_threads_at_once(operator):
     with ThreadPoolExecutor(4) as pool:
         assert set(pool.map(checksum, range(4))) == {checksum()}
 
@@ -63,23 +66,34 @@ def test_solving_after_a_fork():
     assert child.exitcode == 0
 
 
-def test_an_interrupt_stops_the_solve_within_a_task(monkeypatch):
-    calls, kernel = [], kernels.expected_in_lanes
+@pytest.fixture
+def _interruptible():
+    """A background job starts with SIGINT ignored."""
+    earlier = signal.signal(signal.SIGINT, signal.default_int_handler)
+    yield
+    signal.signal(signal.SIGINT, earlier)
+
+
+@pytest.mark.usefixtures("_interruptible")
+def test_an_interrupt_stops_the_solve_within_a_task(monkeypatch, operator):
+    owner, name = (kernels, "expected_in_lanes") if operator == "tables" else (Program, "run")
+    calls, kernel = [], getattr(owner, name)
 
     def interrupting(*arguments):
         calls.append(len(calls) == 2 and _thread.interrupt_main())
         kernel(*arguments)
 
-    monkeypatch.setattr(kernels, "expected_in_lanes", interrupting)
+    monkeypatch.setattr(owner, name, interrupting)
     with pytest.raises(KeyboardInterrupt):
         sdp.solve(two_shops(horizon=50), threads=2, keep_values=False)
     assert len(calls) < 20
 
 
-def test_a_table_beyond_the_budget_is_computed_in_blocks():
+def test_a_table_beyond_the_budget_is_computed_in_blocks(monkeypatch):
+    force("tables", monkeypatch)
     whole, streamed = sdp.solve(textbook.scarf()), sdp.solve(textbook.scarf(), memory=2e5)
     assert np.array_equal(whole.values(0), streamed.values(0))
-    step = streamed._stages[0][0]
+    step = streamed._record.stages[0][0]
     assert len(list(step.blocks())) > 1
     assert sum(table.nbytes for table in step._kept.values()) < 2e5
     assert streamed.action_values(0, stock=0) == whole.action_values(0, stock=0)
@@ -102,8 +116,8 @@ def test_values_need_not_be_kept_and_actions_are_stored_small():
     assert lean.action(2, a=0, b=0) == full.action(2, a=0, b=0)
     with pytest.raises(sdp.ModelError, match="only those of stage 0"):
         lean.value(1, a=0, b=0)
-    assert lean._choices[0][0].dtype == np.int8
-    assert sdp.solve(textbook.scarf())._choices[0][0].dtype == np.int16
+    assert lean._record.choices[0][0].dtype == np.int8
+    assert sdp.solve(textbook.scarf())._record.choices[0][0].dtype == np.int16
 
 
 def test_progress_is_drawn_on_a_long_solve_only_if_someone_watches(capsys, monkeypatch):

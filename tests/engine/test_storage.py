@@ -71,7 +71,7 @@ def test_thresholds_come_from_a_loaded_solution(tmp_path):
 
 
 def test_without_its_tables_a_solution_still_acts(tmp_path, monkeypatch):
-    monkeypatch.setattr("sdp._results.archive._MOST_TABLE_BYTES", 0)
+    monkeypatch.setattr("sdp._results.archive_writer._MOST_TABLE_BYTES", 0)
     solution = sdp.solve(assorted())
     solution.save(tmp_path / "best")
     loaded = sdp.load(tmp_path / "best")
