@@ -32,11 +32,11 @@ def thresholds(policy: Policy, along: str | None, at: Any, most: int | None = No
     incident = policy.incident
     along = variable(incident, incident.classes[0].name if along is None else along, "along")
     values = every_value(policy, [along], most) | values_at(incident, at)
-    solution, inner = as_solution(policy, values)
+    solution, inner = as_solution(policy, values, along)
     others = [name for name in inner if name != along]
     found = policies.thresholds(solution, inner[along], by=[inner[name] for name in others])
-    # The extractor's own `t` is the one stage, and its `regret` and `target` say nothing here.
-    table = Table(found.drop(columns=["t", "regret", "target"], errors="ignore"))
+    # The extractor's own `t` is the one stage, and these other columns say nothing here.
+    table = Table(found.drop(columns=["t", "regret", "target", "ties"], errors="ignore"))
     return table.rename(columns={inner[TIME]: TIME})
 
 
@@ -113,8 +113,14 @@ def values_at(incident: Incident, at: Any) -> Values:
     return values
 
 
-def as_solution(policy: Policy, values: Values) -> tuple[Solution, dict[str, str]]:
-    """The policy over all combinations of `values`, and the name that each variable has in it."""
+def as_solution(
+    policy: Policy, values: Values, yielding: str | None = None
+) -> tuple[Solution, dict[str, str]]:
+    """The policy over all combinations of `values`, and the name that each variable has in it.
+
+    Naming the class `yielding` is right too where it has no patient, since it then gives way.
+    Otherwise a plain priority to that class would seem to switch at a count of 0.
+    """
     incident = policy.incident
     cells = math.prod(len(own) for own in values.values())
     if cells > _MOST_CELLS:
@@ -132,6 +138,9 @@ def as_solution(policy: Policy, values: Values) -> tuple[Solution, dict[str, str
         rows = np.flatnonzero(waiting.any(axis=1) & ~waiting[:, gone].any(axis=1))
         own[rows] = np.where(waiting[rows] > 0, 1, np.inf)
         own[rows, policy.choose_from(waiting[rows], time)] = 0
+        if yielding in names and any(values[yielding]):
+            column = names.index(yielding)
+            own[rows[waiting[rows, column] == 0], column] = 0
     inner = {TIME: free_name("time", classes), **{name: name for name in classes}}
     axes = {key: values[name] for name, key in inner.items()}
     return one_decision(axes, free_name("treat", classes), names, costs), inner
