@@ -15,14 +15,16 @@ from sdp.problems._core.laws import NEGLIGIBLE_NEGATIVE_MASS, Duration, from_ato
 
 _DISCRETE_TAIL = 1e-14
 _MOST_ATOMS = 1_000_000
+# Chances that were rounded are still meant as chances, and get the engine's message on their sum.
+_ROUNDED_SUM = 0.005
 
 
 def duration(given: Any, field: str) -> Duration:
     """The law that `given` describes.
 
-    It is a number, a list of samples, a SciPy distribution, or a table: `{samples = [...]}`,
-    `{log = LOG, procedure = NAME}`, or `{distribution = NAME, ...}` with the keys that
-    `_FAMILIES` lists for that name.
+    It is a number, a list of samples, a SciPy distribution, a pandas Series of samples or of
+    chances, or a table: `{samples = [...]}`, `{log = LOG, procedure = NAME}`, or
+    `{distribution = NAME, ...}` with the keys that `_FAMILIES` lists for that name.
     """
     if isinstance(given, Duration):
         return given
@@ -30,6 +32,8 @@ def duration(given: Any, field: str) -> Duration:
         return _from_table(given, field)
     if hasattr(given, "cdf"):
         return _from_scipy(given, field)
+    if hasattr(given, "iloc") and given.ndim == 1:
+        return _from_series(given, field)
     if _fields.is_list(given):
         return _from_samples(given, field)
     return from_atoms(np.array([_fields.number(given, field)]), np.ones(1))
@@ -112,9 +116,8 @@ def _from_samples(samples: Any, field: str) -> Duration:
     return from_samples(samples)
 
 
-def _from_scipy(law: Any, field: str, family: str = "scipy") -> Duration:
-    if not hasattr(law, "ppf"):
-        law = _ClassicInterface(law)
+def _from_scipy(given: Any, field: str, family: str = "scipy") -> Duration:
+    law = given if hasattr(given, "ppf") else _ClassicInterface(given)
     try:
         with np.errstate(all="ignore"):
             mean, sd, below = float(law.mean()), float(law.std()), float(law.cdf(-1e-300))
@@ -124,27 +127,57 @@ def _from_scipy(law: Any, field: str, family: str = "scipy") -> Duration:
         ) from None
     if not math.isfinite(mean):
         raise ModelError(f"{field} has no finite mean. Use a law with a lighter tail.")
-    if below > NEGLIGIBLE_NEGATIVE_MASS:
-        raise ModelError(
-            f"{field} is negative with probability {below:.2g}. "
-            "Use a law that starts at zero, such as lognormal or gamma."
-        )
+    _check_sign(below, field)
     if isinstance(getattr(law, "dist", law), stats.rv_discrete) or getattr(law, "discrete", False):
-        return _from_discrete(law, field)
+        low, high = law.ppf([_DISCRETE_TAIL, 1 - _DISCRETE_TAIL])
+        if not (high - low < _MOST_ATOMS or hasattr(getattr(law, "dist", law), "xk")):
+            raise ModelError(f"{field} takes over {_MOST_ATOMS:,} values. Use a continuous law.")
+        return _from_chances(given, field)
     if getattr(getattr(law, "dist", None), "name", "") == "expon" and law.support()[0] == 0:
         family = "exponential"
     return Duration(family, mean, sd if sd >= 0 else math.inf, law)
 
 
-def _from_discrete(law: Any, field: str) -> Duration:
-    listed = getattr(law, "dist", law)
-    if hasattr(listed, "xk"):
-        return from_atoms(listed.xk + float(law.support()[0] - listed.xk[0]), listed.pk)
-    low, high = law.ppf([_DISCRETE_TAIL, 1 - _DISCRETE_TAIL])
-    if not high - low < _MOST_ATOMS:
-        raise ModelError(f"{field} takes over {_MOST_ATOMS:,} values. Use a continuous law.")
-    atoms = np.arange(max(low, 0), high + 1)
-    return from_atoms(atoms, law.pmf(atoms))
+def _from_series(series: Any, field: str) -> Duration:
+    """A column of samples or, if it sums to 1, the chances of the durations in its index."""
+    if series.dtype.kind in "iuf" and series.index.dtype.kind in "iuf":
+        numbered = series.index.tolist() == list(range(len(series)))
+        if series.name == "count" and not numbered:
+            raise ModelError(
+                f"{field} seems to hold counts of durations. Use value_counts(normalize=True), or "
+                "list(...) if they are samples."
+            )
+        if abs(series.sum() - 1) < _ROUNDED_SUM and not (numbered and len(series) == 1):
+            if numbered and series.name != "proportion":
+                raise ModelError(
+                    f"{field} sums to 1, so it could hold samples or the chances of 0, 1, 2 and so "
+                    "on. Give list(...) for samples, or scipy.stats.rv_discrete(values=...)."
+                )
+            return _from_chances(series, field)
+    return _from_samples(series, field)
+
+
+def _from_chances(law: Any, field: str) -> Duration:
+    """From a discrete law, in a form that the engine reads."""
+    from sdp._interface import as_law
+
+    try:
+        values, chances = as_law(law)
+    except ModelError as error:
+        raise ModelError(f"{field} {error}") from None
+    order = np.argsort(values)
+    atoms, chances = np.array(values, dtype=float)[order], chances[order]
+    _check_sign(chances[atoms < 0].sum(), field)
+    _fields.number(atoms[-1], field)
+    return from_atoms(atoms[atoms >= 0], chances[atoms >= 0])
+
+
+def _check_sign(below_zero: float, field: str) -> None:
+    if below_zero > NEGLIGIBLE_NEGATIVE_MASS:
+        raise ModelError(
+            f"{field} is negative with probability {below_zero:.2g}. "
+            "Use a law that starts at zero, such as lognormal or gamma."
+        )
 
 
 class _ClassicInterface:
@@ -153,7 +186,7 @@ class _ClassicInterface:
     def __init__(self, law: Any) -> None:
         self.cdf, self.sf, self.ppf, self.isf = law.cdf, law.ccdf, law.icdf, law.iccdf
         self.mean, self.std, self.support = law.mean, law.standard_deviation, law.support
-        self.pdf, self.pmf = law.pdf, getattr(law, "pmf", None)
+        self.pdf = law.pdf
         self.discrete = any(kind.__name__ == "DiscreteDistribution" for kind in type(law).__mro__)
 
 

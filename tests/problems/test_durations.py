@@ -135,3 +135,25 @@ def test_a_sum_of_many_samples_keeps_its_mean():
 def test_a_bad_duration_names_its_case(given_as, message):
     with pytest.raises(ModelError, match=f"case 'A'.*{message}"):
         duration(given_as, "case 'A'")
+
+
+def test_a_series_of_chances_is_a_law_and_any_other_holds_samples():
+    taken = pd.Series([90, 60, 90, 120], index=[7, 3, 9, 4])
+    for series in (taken, taken.value_counts(normalize=True), pd.Series({120: 0.25, 80: 0.75})):
+        law = duration(series, "A")
+        assert (law.mean, law.atoms[-1]) == (90, 120)
+    assert duration(pd.Series([1]), "A").mean == 1
+    for series, remedy in [
+        (taken.value_counts(), "normalize=True"),
+        (pd.Series([0.25, 0.75]), "could hold samples"),
+        (pd.Series({30: 0.333, 60: 0.333, 90: 0.333}), "sum"),
+        (pd.Series({-30: 0.5, 60: 0.5}), "negative with probability 0.5"),
+    ]:
+        with pytest.raises(ModelError, match=remedy):
+            duration(series, "A")
+
+
+@pytest.mark.parametrize("shift", [0.1, 0.3, 10.7])
+def test_a_discrete_law_shifted_by_a_fraction_keeps_its_mass(shift):
+    law = duration(stats.poisson(40, loc=shift), "A")
+    assert (law.mean, law.sd**2) == pytest.approx((40 + shift, 40), rel=1e-9)
