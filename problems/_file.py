@@ -2,10 +2,10 @@
 
 from __future__ import annotations
 
+import importlib
 import os
 from typing import Any
 
-from sdp import problems
 from sdp._support.errors import ModelError, suggestion
 from sdp.problems._core import fields as _fields
 from sdp.problems._core import toml as _toml
@@ -50,7 +50,8 @@ def _build(document: dict[str, Any]) -> Any:
         from sdp.problems.case_logs._log import opened
 
         document = _with_log(document, opened(header["log"]))
-    return _fields.record(getattr(problems, _CLASSES[kind]), document, f"the {kind} problem")
+    package = importlib.import_module(f"sdp.problems.{kind.replace('-', '_')}")
+    return _fields.record(getattr(package, _CLASSES[kind]), document, f"the {kind} problem")
 
 
 def _with_log(value: Any, log: Any) -> Any:
