@@ -81,6 +81,12 @@ def backtest(
         gap = from_samples([_fields.number(turnover, "turnover")])
         notes.append(f"The replay takes turnover to be {gap.mean:g} minutes.")
     days = _replayed(cases, first_day, notes)
+    begins: Any = cases.timings.begins
+    if all(closes < begins[rows[0]] for rows in days):
+        raise ModelError(
+            f"closing is {_TIME_OF_DAY.label(closes)}, which is before the first start of every "
+            'room-day. Use a 24-hour clock, as in "15:00".'
+        )
     laws = _laws(cases, log, earlier, np.concatenate(days), notes)
     return Backtest(cases, _predictions(cases, days, laws, gap, closes), closes, notes)
 

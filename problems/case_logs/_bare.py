@@ -52,7 +52,8 @@ def guessed_unit(rows: Rows, columns: list[Column], values: np.ndarray) -> str:
                 f"look like times of day, with {example} for 8:30",
                 f"--unit {on_clock} if they are, else --unit minutes, seconds or hours",
             )
-        if not named and (typical > 1e6 or (typical >= 5 and values.max() <= 24)):
+        seconds_of_day = typical >= 6 * 3600 and values.max() <= 86400 and length > 360
+        if not named and (typical > 1e6 or seconds_of_day or (typical >= 5 and values.max() <= 24)):
             raise unclear("are hardly minutes", "--unit hours or --unit seconds, for example")
     if named in _units.CLOCK_UNITS and 2 * values.shape[1] > rows.kept.sum():
         raise unclear("lack the colon that the header shows", f"--unit {named}, minutes or days")
@@ -64,6 +65,11 @@ def guessed_unit(rows: Rows, columns: list[Column], values: np.ndarray) -> str:
         raise unclear(
             "are mostly below 1, so hardly minutes",
             "--unit days for a spreadsheet's fractions of a day, or hours or minutes",
+        )
+    if len(columns) == 1 and not named and (word := re.search(r"[(\[]([^\d ]+)[)\]]", names)):
+        rows.notes.append(
+            f"Read {names} as minutes. If {word[1]!r} is another unit, set `unit`, as in --unit "
+            "hours."
         )
     if len(columns) == 1 and values.min() < 60 and values.max() > 120:
         distinct = np.unique(values)

@@ -125,9 +125,12 @@ class Lengths:
     ) -> np.ndarray:
         """Which of the cells `among`, read as hours and minutes, are minutes and seconds."""
         pairs = column.where(lambda cell: bool(re.fullmatch(r"\s*\d+ ?: ?\d\d\s*", cell)), among)
+        others = column.where(lambda cell: cell.count(":") == 2, among & ~pairs)
         if self._in_minutes_and_seconds([column]):
-            # A spreadsheet takes a typed 05:30 for hours, and keeps it as 05:30:00.
-            others = column.where(lambda cell: cell.count(":") == 2, among & ~pairs)
+            # A spreadsheet takes a typed 05:30 for hours, and keeps it as 05:30:00. If it shows
+            # that as 05:30, it still shows 45:30 as 45:30:00.
+            if pairs.any():
+                others &= seconds >= DAY
             if (
                 others.any()
                 and not (seconds[others] % 60).any()
@@ -143,10 +146,11 @@ class Lengths:
                 f"{rows.place(column, int(np.argmax(pairs)))} could be hours and minutes, or "
                 "minutes and seconds. Set `unit`: --unit hh:mm or --unit mm:ss."
             )
-        if median > _LONG_FOR_HOURS[0]:
+        # A stopwatch shows 59:30 and then 1:00:30.
+        if median > _LONG_FOR_HOURS[0] or (median and others.any()):
             rows.notes.append(
-                f"Read {column.name!r} as hours and minutes. If it holds minutes and seconds, set "
-                "`unit`: --unit mm:ss."
+                f"Read cells such as 5:30 in {column.name!r} as hours and minutes. If they are "
+                "minutes and seconds, set `unit`: --unit mm:ss."
             )
         return np.zeros_like(among)
 
@@ -179,6 +183,9 @@ class Lengths:
         for side, (what, column) in enumerate(zip(("start", "end"), columns)):
             rows.skip((timeless & ~dateless)[side], f"no time of day in {what}", column)
             rows.skip_unread((timeless | (read.dated & dateless))[side], what, column)
+        # Among timestamps, a database's 1900-01-01 00:00 stands for none.
+        if 2 * dateless[:, rows.kept].sum(axis=1).max() <= rows.kept.sum():
+            rows.skip((dateless & (read.seconds == 0)).any(axis=0), "00:00 for a blank", *columns)
         zoned = ~np.isnan(read.offset)
         rows.skip(zoned[0] != zoned[1], "time zone on only one of start and end", *columns)
         first, last = _moments.settled(rows, columns, read, lambda days: days[1] - days[0])

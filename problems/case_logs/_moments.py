@@ -50,8 +50,18 @@ _FILLER = re.compile(
 _TOKEN = re.compile(r"\d+|[^\W\d_]+")
 _CLOCK = re.compile(
     r"[t,_]?(\d{1,2})(?:[:.h](\d\d)(?:[:.](\d\d(?:[.,]\d+)?))?)? *(?:([ap])\.?(?: ?m\.?)?)? ?"
-    r"(?:(z|utc|gmt)|[a-z]{1,3}[sde]t|uhr|h)? ?(?:([+-])(\d\d?):?(\d\d)?)?"
+    r"(z|utc|gmt|[a-z]{1,3}[sde]t|mes?z|uhr|h)? ?(?:([+-])(\d\d?):?(\d\d)?)?"
 )
+# Hours ahead of UTC. These matter for a case that spans a change to or from summer time.
+_ZONES = {"z": 0, "utc": 0, "gmt": 0} | {
+    name: hours + summer
+    for names, hours in [
+        *[("wet west", 0), ("gmt bst", 0), ("cet cest", 1), ("mez mesz", 1), ("eet eest", 2)],
+        *[("est edt", -5), ("cst cdt", -6), ("mst mdt", -7), ("pst pdt", -8)],
+        *[("aest aedt", 10), ("nzst nzdt", 12)],
+    ]
+    for summer, name in enumerate(names.split())
+}
 _ISO_CLOCK = re.compile(r"[0-3][0-9]:[0-5][0-9]:[0-5][0-9]")
 _OTHER_CLOCK = re.compile(
     r"(?:^|(?<=[ :]))(?:\d\d?(?::\d\d.*| ?[ap]\.?m\.?|h\d\d)|(?<= )\d\d?\.\d\d(?:\.\d\d)?)$", re.I
@@ -61,6 +71,9 @@ _COMPACT = re.compile(r"((?:19|20)\d{6})[T ]?(\d\d)(\d\d)(\d\d(?:\.\d+)?)?(Z|[+-
 _RESPELLINGS = [
     (re.compile(pattern, re.I), usual)
     for pattern, usual in [
+        (r"^(?:\{ts )?['#](.+)['#]\}?$", r"\1"),  # The literals of SQL and Access.
+        (r"(^| )(\d\d?)[.u時时]?(\d\d) ?(?:hrs|uhr|uur|分)$", r"\1\2:\3"),  # 0805 hrs
+        (r"(^| )(\d\d?)u(\d\d)$", r"\1\2:\3"),
         (r"(?<=\d\d:\d\d)(.*?) ?(?:\[[\w/+-]+\]|\([\w ]+\))$", r"\1"),  # +01:00[Europe/Paris]
         (r" [a-z]+/[a-z_/]+(?: [a-z]{3,4})?$", ""),  # 08:05 Europe/London BST
         (r"([+-]\d{4}) [a-z]{3,4}$", r"\1"),  # +0100 CET
@@ -142,7 +155,7 @@ def _moments(columns: Sequence[Column], date_order: str | None) -> Moments:
 
 def _respelled(cell: Any) -> Any:
     text = plain = " ".join(_plain(cell).split()) if isinstance(cell, str) else ""
-    for pattern, usual in _RESPELLINGS if 8 < len(text) < 100 else ():
+    for pattern, usual in _RESPELLINGS if 3 < len(text) < 100 else ():
         text = pattern.sub(usual, text)
     return cell if text == plain else text
 
@@ -282,7 +295,7 @@ def _clock(text: str) -> tuple[float, float, bool]:
     match = _CLOCK.fullmatch(_plain(text).lower())
     if not match:
         return math.nan, math.nan, False
-    hours, minutes, seconds, half, utc, sign, zone_hours, zone_minutes = match.groups("")
+    hours, minutes, seconds, half, zone, sign, zone_hours, zone_minutes = match.groups("")
     hour, minute = int(hours), int(minutes or 0)
     second = float(seconds.replace(",", ".") or 0)
     if half and hour <= 12:
@@ -292,7 +305,7 @@ def _clock(text: str) -> tuple[float, float, bool]:
     latest = 2 * 86400 if seconds and not half else 86400
     if minute >= 60 or second >= 60 or total > latest or (half == "a" and hour > 12):
         return math.nan, math.nan, False
-    offset = 0 if utc else math.nan
+    offset = 3600 * _ZONES.get(zone, math.nan)
     if sign:
         offset = int(sign + "1") * (int(zone_hours) * 3600 + int(zone_minutes or 0) * 60)
     return total, offset, bool(half)

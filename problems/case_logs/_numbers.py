@@ -25,6 +25,8 @@ _HOURS_MINUTES = re.compile(
     r"(?:\+?(\d+)(?: days?,? | |\.(?=\d\d:\d\d:)))?"
     r"(\d+) ?[:h] ?([0-5]\d)(?::([0-5]\d(?:[.,]\d+)?))?(?: ?h)?"
 )
+# What Access, a spreadsheet and PostgreSQL put before a length of time.
+_NO_DAYS = re.compile(r"^(?:1899-12-30|30.12.1899|12/30/1899|1900-01-00|0 years 0 mons) ")
 _MINUTES_SECONDS = re.compile(r"(\d+):([0-5]\d[.,]\d+)")
 _AMOUNT = re.compile(r"(\d[\d.,]*) ?([^\W\d_]+)\.?,? ?")
 
@@ -46,7 +48,7 @@ def number(cell: Any) -> Readings:
 
 def spelled_seconds(cell: Any) -> Readings:
     """The seconds in a length that names its own unit: `1:05`, `65 min`, `1h 5m` or `PT1H5M`."""
-    text = _ascii(str(cell)).lower()
+    text = _NO_DAYS.sub("", _ascii(str(cell)).lower())
     sign = -1 if text.startswith("-") else 1
     text = re.sub(r"^p(\d+d)?t", r"\1", text.removeprefix("-"))
     if match := _MINUTES_SECONDS.fullmatch(text):

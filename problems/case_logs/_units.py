@@ -16,16 +16,25 @@ CLOCK_UNITS = ("hhmm", "hhmmss", "mmss")
 _WORDS = {
     "milliseconds": "millisecond milliseconds millis msec millisekunden millisecondes 毫秒 | ms",
     "seconds": "sec secs seconds sek sekunden seconden secondes segundos secondi sekunder sekundy "
-    "sekuntia saniye сек секунд секунды секундах 秒 | s second seg sekunde 초",
+    "sekund sekuntia secunde saniye detik giây másodperc δευτερόλεπτα сек секунд секунды секундах "
+    "ثانية ثواني सेकंड 秒 | s second seg sekunde sn с 초",  # noqa: RUF001
     "minutes": "min mins minute minutes minuten minutos minuti minuter minutter minuty minut "
-    "minuuttia dakika мин минут минуты минутах 分钟 分鐘 | m mn dk 分 분",
+    "minuuttia dakika menit phút λεπτά мин минут минуты минутах хв دقيقة دقائق मिनट 分钟 分鐘 "
+    "| m mn dk perc 分 분",
     "hours": "hr hrs hours stunden uren heures horas timmar godz godziny godzinach tuntia hodiny "
-    "часы часов часах 小时 小時 | h hour std stunde uur heure hora ore timer tim hod saat ч час "
-    "時間 시간",
+    "ώρες часы часов часах години ساعات घंटे 小时 小時 | h hs hour std stunde uur u heure hora ore "
+    "timer tim hod saat óra jam giờ ч час год ساعة 時間 시간",
     "days": "days | d day tage tagen dagen jours días dias giorni dagar dni дни 天",
 }
 _CERTAIN = {word: unit for unit, words in _WORDS.items() for word in words.split("|")[0].split()}
 UNIT_WORDS = {word: unit for unit, words in _WORDS.items() for word in words.split() if word != "|"}
+# The vowel signs of Hindi are not letters to `re`.
+_WORD = r"(?:[^\W\d_]|[\u0900-\u0963])+"
+# German, Dutch, Chinese and a database's capitals join the unit to the word before it.
+_JOINED = (
+    r"(stunden|hours|hrs|minuten|minutes|(?<!milli)(?:sekunden|seconden|seconds)|(?<!m)(?<!milli)"
+    r"secs|小时|小時|分钟|分鐘)\b"
+)
 _CLOCK_SPELLINGS = {
     "hhmmss": r"hh?[:._ ]?mm[:._ ]?ss",
     "hhmm": r"(?:hh?|uu)[:._ ]?mm|(?:h|hrs?|hours|std)\.?:(?:m|mins?|minutes)",
@@ -48,14 +57,11 @@ def named_in(header: str) -> set[str]:
         return {unit}
     bracketed = " ".join(re.findall(r"[(\[【]([^)\]】]{1,20})", header))
     closing = re.findall(r"(?:[/,]|[ _](?:in|en|em|i)[ _])\s*(\w+)\.?$", header)
-    closing += re.findall(r"(?<=_)(?:ms|[smh])$|(?<=[ _-])std(?=\.?$)", header)
-    set_apart = [*re.findall(r"^(?:\w+[ :]+)??(\w+)\.?$", bracketed), *closing]
+    closing += re.findall(r"(?:_|\w\w[ .-])(ms|[smh]|std|ore)\.?$", header)
+    set_apart = [*re.findall(rf"^(?:\w+[ :]+)??({_WORD})\.?(?:/\w+)?$", bracketed), *closing]
     if found := {UNIT_WORDS[word] for word in set_apart if word in UNIT_WORDS}:
         return found
-    words = re.findall(r"[^\W\d_]+", header)
-    # German, Dutch and Chinese join the unit to the word before it.
-    words += re.findall(
-        r"(stunden|minuten|(?<!milli)sekunden|seconden|小时|小時|分钟|分鐘)\b", header
-    )
+    words = re.findall(_WORD, header)
+    words += re.findall(_JOINED, header)
     words += re.findall(r"(?<!毫)秒", header)
     return {_CERTAIN[word] for word in words if word in _CERTAIN}

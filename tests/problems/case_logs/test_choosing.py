@@ -182,6 +182,8 @@ def test_a_backtest_with_a_new_procedure_and_a_given_turnover(saved):
     for split, message in [("2025-03-03", "no case before"), ("2025-04-01", "no room-day from")]:
         with pytest.raises(ModelError, match=message):
             backtest(path, **{**options, "split": split})
+    with pytest.raises(ModelError, match="24-hour clock"):
+        backtest(path, **{**options, "closing": "3:00"})
 
 
 def test_long_names_are_carried_over_to_keep_the_table_narrow():

@@ -28,6 +28,7 @@ def minutes(log):
         ([(8.30, 10.15)], "hhmm", [105]),
         ([(83000, 101530)], "hhmmss", [105.5]),
         ([(8.5, 10.75)], "hours", [135]),
+        ([(28_800, 32_400), (36_000, 41_400)], "seconds", [60, 90]),
         # One slip must not hide what the rest are.
         ([*((100 * h + 5, 100 * h + 105) for h in range(7, 20)), (875, 900)], "hhmm", [60] * 13),
     ],
@@ -89,6 +90,12 @@ def test_midnight_for_a_blank(pair):
     assert log.skipped["reason"].tolist() == ["00:00 for a blank"]
 
 
+def test_a_databases_empty_timestamp_is_never_midnight():
+    real = [("2024-03-01 13:00", "2024-03-01 14:00")] * 2
+    log = between(*real, ("2024-03-01 22:00", "1900-01-01 00:00:00"))
+    assert log.skipped["reason"].tolist() == ["00:00 for a blank"]
+
+
 def test_other_zeros():
     assert minutes(one("1:00", "00:00")) == [60]
     assert minutes(between((1300, 1400), (830, 0), unit="hhmm")) == [60]
@@ -111,6 +118,8 @@ def test_minutes_and_seconds():
         assert minutes(one(*cells, unit=unit)) == wanted
     assert minutes(one(*(f"{cell}:00" for cell in cells), unit="mm:ss")) == wanted
     assert minutes(one("00:05:30", "1:02:30", "75:30", unit="mm:ss")) == [5.5, 62.5, 75.5]
+    assert minutes(one("5:30", "1:05:00", "45:30:00", unit="mm:ss")) == [5.5, 45.5, 65]
+    assert "--unit mm:ss" in one("2:30", "1:05:00").notes[0]
     assert minutes(between(("05:30", "12:45"), unit="mm:ss")) == [7.25]
     with pytest.raises(ModelError, match="--unit hh:mm or --unit mm:ss"):
         one(*cells)
@@ -129,11 +138,13 @@ def test_minutes_and_seconds():
             360,
             "Duración (horas)|Durata [ore]|Tid (timer)|Czas (godz.)|Время, ч",
         ),
-        (360, "时长(小时)|手術時間(時間)"),
+        (360, "时长(小时)|手術時間(時間)|Durasi (jam)|अवधि (घंटे)|المدة (ساعات)"),
+        (360, "Dauer h|duration.h|DURATIONHOURS|Durata ore|Dauer (Std./Fall)"),
+        (0.1, "Duration s|DURATIONSECS|Süre (sn)"),
         (0.1, "Dauer (Sek.)|Durée (secondes)|Duração em segundos|duration_s|时长(秒)|Время (сек)"),
         (6, "Dauer|Timer|手術時間|手術時間(分)|Hora|After-hours minutes|Surgeon's|Day case (min)"),
     ],
-    ids=range(5),
+    ids=range(7),
 )
 def test_units_in_headers(wanted, headers):
     for header in headers.split("|"):
@@ -146,9 +157,24 @@ def test_units_in_headers(wanted, headers):
         ("1/13/2022 0705", "1/13/2022 0917"),
         ("13.01.2022 705", "13.01.2022 917"),
         ("2022/1/13 上午 11:05", "2022/1/13 下午 1:17"),
+        ("0705 hrs", "0917 hrs"),
+        ("7.05 Uhr", "9u17"),
+        ("7時05分", "9時17分"),
+        ("#1/13/2022 7:05:00 AM#", "{ts '2022-01-13 09:17:00'}"),
+        ("2024-03-31 01:05:00 CET", "2024-03-31 04:17:00 CEST"),
+        ("2024-11-03 00:05:00 EDT", "2024-11-03 01:17:00 EST"),
         ("23:05:00", "25:17:00"),
         (pd.Timedelta("23:05:00"), pd.Timedelta("25:17:00")),
     ],
 )
 def test_more_spellings_of_132_minutes(pair):
     assert minutes(between(pair)) == [132]
+
+
+def test_a_word_in_brackets_that_is_no_known_unit_is_pointed_out():
+    assert "If 'klst' is another unit" in one(6, header="Lengd (klst)").notes[0]
+
+
+def test_lengths_as_databases_export_them():
+    cells = ["1899-12-30 01:30:00", "30.12.1899 01:30", "0 years 0 mons 0 days 1 hours 30 mins"]
+    assert minutes(one(*cells)) == [90] * 3
