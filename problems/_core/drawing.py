@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import functools
+import itertools
 import textwrap
 import unicodedata
 import warnings
@@ -40,21 +41,25 @@ def mark_times(axis: Any, clock: Clock, span: float) -> None:
     axis.set_major_formatter(FuncFormatter(lambda time, _: clock.label(time)))
 
 
-def name_bars(ax: Axes, bars: Iterable[tuple[str, float, float, float]], xlabel: str) -> None:
+def name_bars(
+    ax: Axes, bars: Iterable[tuple[str, float, float, float]], xlabel: str, tags: Iterable[str] = ()
+) -> None:
     """Write each name on its bar, given as (name, row, left, length), once the axis has its limits.
 
-    A name that does not fit gets a number, and is spelled out below `xlabel`.
+    A name that does not fit gets a number, and is spelled out below `xlabel`. Each of `tags`, such
+    as a case's number, stands before its bar's name, and stays on the bar if it fits there.
     """
     figure: Any = ax.figure
     across = _LETTERS_PER_INCH * _BARS_SHARE * figure.get_figwidth()
     notes: dict[str, int] = {}
-    for name, row, left, length in bars:
-        name = " ".join(name.split())
+    for (name, row, left, length), tag in zip(bars, itertools.chain(tags, itertools.repeat(""))):
+        own, name = name, " ".join(f"{tag} {name}".split())
         wide = any(unicodedata.east_asian_width(letter) == "W" for letter in name)
         space = max(int(across * length / np.ptp(ax.get_xlim()) / (1 + wide)), 1)
         lines = textwrap.wrap(name, space, break_long_words=wide)
         if len(lines) > _MOST_LINES or (max(map(len, lines)) > space and len(name) > 2):
-            lines = [f"[{notes.setdefault(name, len(notes) + 1)}]"]
+            kept = [tag] if own and 0 < len(tag) <= space else []
+            lines = [*kept, f"[{notes.setdefault(own if kept else name, len(notes) + 1)}]"]
         label = "\n".join(map(literal, lines))
         ax.text(left + length / 2, row, label, ha="center", va="center", size="x-small")
     ax.set_xlabel(xlabel)

@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 import dataclasses
+import re
+from collections import Counter
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
@@ -131,6 +133,7 @@ def read_list(source: Any, hospital: Hospital) -> tuple[list[Listed], list[str]]
     for key, name in names.items():
         spellings, group = _names.grouped(rows.columns[name].cells, rows.columns[name].codes)
         cells[key] = [spellings[index] if index >= 0 else "" for index in group]
+    cells["surgeon"] = _one_spelling(cells["surgeon"])
     cases = []
     for row, line in enumerate(rows.lines):
         case, procedure, surgeon, position = (
@@ -152,12 +155,22 @@ def read_list(source: Any, hospital: Hospital) -> tuple[list[Listed], list[str]]
     notes = [f"The plan takes no account of the list's {listing(map(repr, unused))}."] * bool(
         unused
     )
+    if repeated := [case for case, count in Counter(cells["case"]).items() if case and count > 1]:
+        notes.append(
+            f"The list has {listing(map(repr, repeated))} more than once, and each row is planned."
+        )
     if "surgeon" not in names:
         notes.append(
             "The list has no column 'Surgeon', so any two cases may be planned at the same time. "
             "If it has another name, give that as list.surgeon in the settings."
         )
     return cases, notes
+
+
+def _one_spelling(surgeons: list[str]) -> list[str]:
+    """`Dr. Lee` and `Dr Lee` are one person, who must not be booked in two rooms at once."""
+    first: dict[str, str] = {}
+    return [first.setdefault(re.sub(r"[\s.,'-]", "", _names.key(name)), name) for name in surgeons]
 
 
 def _duration(

@@ -52,15 +52,24 @@ def plan_day(
     hospital = read_hospital(settings)
     listed, notes = read_list(cases, hospital)
     blocks = _by_surgeon(listed, len(hospital.rooms))
-    deadline, schedules, rows = Deadline(time_limit), {}, []
+    notes += _overfull(hospital, blocks)
+    deadline, schedules = Deadline(time_limit), {}
     with Progress("Planning", len(blocks) + len(listed), progress) as bar:
         bar.advance(0)
         rooms = _rooms(hospital, blocks, _SHARE_FOR_ROOMS * time_limit, notes)
         bar.advance(len(blocks))
-        for done, (name, room) in enumerate(zip(hospital.rooms, rooms)):
-            schedules[name] = _schedule(hospital, room, deadline.remaining / (len(rooms) - done))
-            rows += sheet_rows(name, room, schedules[name], hospital.clock)
-            bar.advance(len(room))
+        named = dict(zip(hospital.rooms, rooms))
+        # Short lists go first, and leave the time that they do not need to the long ones.
+        for done, name in enumerate(sorted(named, key=lambda name: len(named[name]))):
+            seconds = deadline.remaining / (len(rooms) - done)
+            schedules[name] = _schedule(hospital, named[name], seconds)
+            bar.advance(len(named[name]))
+    schedules = {name: schedules[name] for name in named}
+    rows = [
+        row
+        for name, room in named.items()
+        for row in sheet_rows(name, room, schedules[name], hospital.clock)
+    ]
     if unproved := [name for name, schedule in schedules.items() if not schedule.optimal]:
         notes.append(
             f"The order and times are the best found, not proved best, in {listing(unproved)}."
@@ -93,6 +102,22 @@ def _by_surgeon(listed: list[Listed], rooms: int) -> list[list[Listed]]:
                     "Clear the position of some."
                 )
     return list(blocks.values())
+
+
+def _overfull(hospital: Hospital, blocks: list[list[Listed]]) -> list[str]:
+    """A note on the surgeons whose lists cannot end on time in any plan."""
+    gap = hospital.turnover.mean if hospital.turnover else 0
+    long = [
+        f"{block[0].surgeon!r} ({minutes:.0f} minutes)"
+        for block in blocks
+        if len(block) > 1
+        and (minutes := sum(case.duration.mean + gap for case in block) - gap) > hospital.session
+    ]
+    note = (
+        f"A surgeon's cases stay in one room, and on average those of {listing(long)} take more "
+        f"than its {hospital.session:g} minutes. Move some to another surgeon or day."
+    )
+    return [note] if long else []
 
 
 def _rooms(

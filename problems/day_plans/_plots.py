@@ -40,7 +40,7 @@ def gantt(
                     size="x-small",
                     style="italic",
                 )
-            bars.append((f"{case.case} {case.procedure}", row, start, case.minutes))
+            bars.append((case.procedure, row, start, case.minutes))
         ends.append(schedule.starts[-1] + schedule.expected_waits[-1] + cases["minutes"].iloc[-1])
     ax.scatter(ends, rows, 18, "black", marker="D", label="Expected end, with delays")
     ax.axvline(schedule.end, color=PALETTE[5], linestyle="--", label="Closing time", zorder=0.5)
@@ -48,9 +48,8 @@ def gantt(
     ax.set(xlim=(-0.01 * right, right), ylim=(len(rows) - 0.45, -0.55))
     ax.set_yticks(rows, [literal(room) for room in schedules])
     mark_times(ax.xaxis, clock, right)
-    name_bars(
-        ax, bars, "Time of day. A bar starts when the case is booked, and lasts its mean duration."
-    )
+    xlabel = "Time of day. A bar starts when the case is booked, and lasts its mean duration."
+    name_bars(ax, bars, xlabel, sheet["case"])
     margin = ax.secondary_yaxis("right")
     margin.set_yticks(rows, [f"{own.overtime_chance:.0%}" for own in schedules.values()])
     margin.set_ylabel("Chance of overtime")

@@ -43,6 +43,7 @@ def test_the_command_gives_a_sheet_and_a_chart(cli, tmp_path):
     assert answer["value"] == pytest.approx(2 * 100 + 2 * 70)
     assert answer["rooms"]["East"]["expected_end"] == "16:10"
     assert [room["overtime_chance"] for room in answer["rooms"].values()] == [1, 0]
+    assert "those of 'Surgeon A' (550 minutes) take more" in " ".join(answer["notes"])
     assert chart.stat().st_size
     assert "is the input file" in cli("plan", HOSPITAL, LIST, "--csv", LIST)[2]
 
@@ -178,3 +179,10 @@ def test_letters_that_no_font_has_get_one_plain_message(cli, written, tmp_path, 
     assert errors.startswith("sdp: No installed font has the letters")
     assert cli("plan", HOSPITAL, cases, "--plot", tmp_path / "a.svg")[2] == ""
     assert "髋关节 Hip</text>" in (tmp_path / "a.svg").read_text("utf-8")
+
+
+def test_a_surgeon_spelled_in_two_ways_is_one_and_a_repeated_case_is_noted():
+    surgeons = ["Surgeon A.", "surgeon a"] * 3
+    plan = plan_day(HOSPITAL, pd.DataFrame({"Case": 7, "Procedure": "Hip", "Surgeon": surgeons}))
+    assert list(plan.schedules) == ["East"]
+    assert "The list has '7' more than once" in " ".join(plan.notes)
