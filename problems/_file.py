@@ -24,15 +24,20 @@ _READS_LOGS = ("appointments", "allocation")
 def load(path: str | os.PathLike[str]) -> Any:
     """Read a problem file.
 
-    Args:
-        path: A TOML file whose key `problem` names its kind.
+    Parameters
+    ----------
+    path : str or path
+        A TOML file whose key `problem` names its kind.
 
-    Returns:
+    Returns
+    -------
+    RequestQueue, Triage, Appointments or Allocation
         A `RequestQueue`, `Triage`, `Appointments` or `Allocation`.
 
-    Example:
-        >>> load("examples/problems/allocation-fixed.toml").solve().optimal
-        True
+    Examples
+    --------
+    >>> load("examples/problems/allocation-fixed.toml").solve().optimal
+    True
     """
     return _toml.read(path, _build)
 

@@ -30,22 +30,33 @@ class Duration:
     A case log's `duration` and `turnover` return one, and a case, block or class of patients holds
     one. Its methods, other than `cdf`, `quantile`, `sample` and `in_unit`, serve the solvers.
 
-    Attributes:
-        family: `fixed`, `samples`, the name of a distribution, or `scipy`.
-        mean: The mean.
-        sd: The standard deviation.
-        law: If it is continuous, a frozen SciPy distribution; else None.
-        atoms: If it is not, its distinct values in increasing order.
-        weights: Their chances.
-        unit: The unit of time, if it came from a case log.
-        notes: What a result that uses it must pass on to the reader.
-        parts: For a block of several procedures, their names and laws.
+    Attributes
+    ----------
+    family : str
+        `fixed`, `samples`, the name of a distribution, or `scipy`.
+    mean : float
+        The mean.
+    sd : float
+        The standard deviation.
+    law : object
+        If it is continuous, a frozen SciPy distribution; else None.
+    atoms : ndarray
+        If it is not, its distinct values in increasing order.
+    weights : ndarray
+        Their chances.
+    unit : str or None
+        The unit of time, if it came from a case log.
+    notes : tuple[str, ...]
+        What a result that uses it must pass on to the reader.
+    parts : tuple[tuple[str, Duration], ...]
+        For a block of several procedures, their names and laws.
 
-    Example:
-        >>> from sdp.problems.appointments import Case
-        >>> law = Case(name="Hip", duration=[60, 90, 90, 120]).duration
-        >>> law.mean, float(law.cdf(90)), float(law.quantile(0.9))
-        (90.0, 0.75, 120.0)
+    Examples
+    --------
+    >>> from sdp.problems.appointments import Case
+    >>> law = Case(name="Hip", duration=[60, 90, 90, 120]).duration
+    >>> law.mean, float(law.cdf(90)), float(law.quantile(0.9))
+    (90.0, 0.75, 120.0)
     """
 
     family: str
@@ -59,23 +70,69 @@ class Duration:
     parts: tuple[tuple[str, Duration], ...] = ()
 
     def cdf(self, x: Any) -> Any:
-        """P[T <= x], for a number or an array."""
+        """Give the chance that T is at most `x`.
+
+        Parameters
+        ----------
+        x : array_like
+            A time, or an array of them.
+
+        Returns
+        -------
+        float or ndarray
+            The chances, in the shape of `x`.
+        """
         if self.law is not None:
             return self.law.cdf(x)
         return np.append(0, self._cumulative())[np.searchsorted(self.atoms, x, side="right")]
 
     def quantile(self, level: Any) -> Any:
-        """The smallest x with P[T <= x] >= level, for a number or an array."""
+        """Give the smallest time x with P[T <= x] >= `level`.
+
+        Parameters
+        ----------
+        level : array_like
+            A chance, or an array of them.
+
+        Returns
+        -------
+        float or ndarray
+            The times, in the shape of `level`.
+        """
         if self.law is not None:
             return np.maximum(self.law.ppf(level), 0)
         return self.atoms[np.searchsorted(self._cumulative(), np.asarray(level) - 1e-12)]
 
     def sample(self, count: int, rng: np.random.Generator) -> np.ndarray:
-        """An array of `count` independent draws, made with the generator `rng`."""
+        """Draw independent durations.
+
+        Parameters
+        ----------
+        count : int
+            How many to draw.
+        rng : random.Generator
+            The source of random numbers.
+
+        Returns
+        -------
+        ndarray
+            The durations.
+        """
         return self.quantile(rng.random(count))
 
     def in_unit(self, unit: str) -> Duration:
-        """A law from a case log in another unit of time. Any other is taken to be in it already."""
+        """Convert a law from a case log to another unit of time.
+
+        Parameters
+        ----------
+        unit : str
+            `seconds`, `minutes`, `hours` or `days`.
+
+        Returns
+        -------
+        Duration
+            The law in that unit. One that has no `unit` is taken to be in it already.
+        """
         if self.unit in (None, unit):
             return self
         factor = SECONDS_IN[self.unit] / SECONDS_IN[unit]

@@ -22,19 +22,26 @@ _COST = "Expected cost"
 class Result(ABC):
     """A policy or plan for a problem, with its expected cost or reward.
 
-    Attributes:
-        policy: The policy's name.
-        value: Its expected cost; for triage, the expected survivors.
-        optimal: Whether it is proved best. False when a heuristic stood in.
-        stderr: The standard error of a simulated `value`, else None.
-        notes: What a reader must know about how far to trust the result.
+    Attributes
+    ----------
+    policy : str
+        The policy's name.
+    value : float
+        Its expected cost; for triage, the expected survivors.
+    optimal : bool
+        Whether it is proved best. False when a heuristic stood in.
+    stderr : float or None
+        The standard error of a simulated `value`, else None.
+    notes : tuple[str, ...]
+        What a reader must know about how far to trust the result.
 
-    Example:
-        >>> from sdp.problems import Allocation
-        >>> blocks = [{"name": "Hips", "duration": 500}]
-        >>> result = Allocation(session=480, room_cost=900, overtime=6, blocks=blocks).solve()
-        >>> result.value, result.optimal, result.to_dict()["policy"], len(result.table())
-        (1020.0, True, 'optimal', 1)
+    Examples
+    --------
+    >>> from sdp.problems import Allocation
+    >>> blocks = [{"name": "Hips", "duration": 500}]
+    >>> result = Allocation(session=480, room_cost=900, overtime=6, blocks=blocks).solve()
+    >>> result.value, result.optimal, result.to_dict()["policy"], len(result.table())
+    (1020.0, True, 'optimal', 1)
     """
 
     _measure: ClassVar[str] = _COST
@@ -47,14 +54,37 @@ class Result(ABC):
 
     @abstractmethod
     def table(self) -> Table:
-        """The policy or plan as a DataFrame."""
+        """Lay out the policy or plan.
+
+        Returns
+        -------
+        DataFrame
+            A DataFrame, which `--csv` saves.
+        """
 
     @abstractmethod
     def plot(self, ax: Axes | None = None) -> Any:
-        """Draw the policy or plan, and return the axes."""
+        """Draw the policy or plan.
+
+        Parameters
+        ----------
+        ax : Axes, optional
+            The axes to draw on. By default a new figure is made.
+
+        Returns
+        -------
+        Axes or ndarray
+            The axes that were drawn on.
+        """
 
     def to_dict(self) -> dict[str, Any]:
-        """What `--json` prints."""
+        """Give the result as `--json` prints it.
+
+        Returns
+        -------
+        dict
+            A dictionary of plain numbers, text and lists.
+        """
         common = {"policy": self.policy, "value": self.value, "optimal": self.optimal}
         simulated = {} if self.stderr is None else {"stderr": self.stderr}
         return {**common, **simulated, **self._details(), "notes": list(self.notes)}

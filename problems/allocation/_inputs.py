@@ -35,14 +35,18 @@ class Limits:
 class Block:
     """One or more operations that stay together in one room.
 
-    Attributes:
-        name: What plans call it.
-        duration: A number, samples, a distribution, or limits as `{"low": 90, "high": 150}`.
-            Leave it out when the problem has `scenarios`.
+    Parameters
+    ----------
+    name : str
+        What plans call it.
+    duration : duration, optional
+        A number, samples, a distribution, or limits as `{"low": 90, "high": 150}`. Leave it out
+        when the problem has `scenarios`.
 
-    Example:
-        >>> Block(name="Hips", duration={"low": 90, "high": 150}).duration.mean
-        120.0
+    Examples
+    --------
+    >>> Block(name="Hips", duration={"low": 90, "high": 150}).duration.mean
+    120.0
     """
 
     name: str

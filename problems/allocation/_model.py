@@ -165,9 +165,12 @@ class RandomTurnover(Expected):
 class Found:
     """A method's plan.
 
-    Attributes:
-        bound: A lower bound on the optimum of the problem's objective, if the method gives one.
-        proved: Whether the method showed that `rooms` attains that optimum.
+    Attributes
+    ----------
+    bound : float or None
+        A lower bound on the optimum of the problem's objective, if the method gives one.
+    proved : bool
+        Whether the method showed that `rooms` attains that optimum.
     """
 
     rooms: Rooms

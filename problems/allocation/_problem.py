@@ -40,26 +40,40 @@ class Allocation(Problem):
     The durations decide the objective: the cost if all are fixed, the worst-case cost if any is
     given as limits and there are no `scenarios`, and otherwise the expected cost.
 
-    Attributes:
-        session: The time that a room runs without overtime.
-        room_cost: The cost of opening a room.
-        overtime: The cost of a unit of time beyond the session.
-        blocks: Each a `Block`, or a mapping of its fields.
-        scenarios: Equally likely rows of durations, with a column per block.
-        samples: How many scenarios to draw when durations are distributions.
-        seed: The seed of those draws.
-        budget: How many blocks may reach their upper limits at once; it need not be whole. Under
-            expected cost it affects only the `mrora` policy and `robust`.
-        rooms: Open exactly this many rooms.
-        max_rooms: Open at most this many.
-        plan: A plan of your own, as block names by room. It becomes the policy `given`.
-        turnover: The duration between consecutive blocks of a room, and between the procedures of
-            a block. It does not follow a room's last.
+    Parameters
+    ----------
+    session : float
+        The time that a room runs without overtime.
+    room_cost : float
+        The cost of opening a room.
+    overtime : float
+        The cost of a unit of time beyond the session.
+    blocks : sequence
+        Each a `Block`, or a mapping of its fields.
+    scenarios : array_like, optional
+        Equally likely rows of durations, with a column per block.
+    samples : int, default 1000
+        How many scenarios to draw when durations are distributions.
+    seed : int, default 0
+        The seed of those draws.
+    budget : float, optional
+        How many blocks may reach their upper limits at once; it need not be whole. Under expected
+        cost it affects only the `mrora` policy and `robust`.
+    rooms : int, optional
+        Open exactly this many rooms.
+    max_rooms : int, optional
+        Open at most this many.
+    plan : list of lists of str, optional
+        A plan of your own, as block names by room. It becomes the policy `given`.
+    turnover : duration, optional
+        The duration between consecutive blocks of a room, and between the procedures of a block. It
+        does not follow a room's last.
 
-    Example:
-        >>> blocks = [{"name": name, "duration": 160} for name in "ABCD"]
-        >>> Allocation(session=480, room_cost=1, overtime=0.005, blocks=blocks).solve().value
-        1.8
+    Examples
+    --------
+    >>> blocks = [{"name": name, "duration": 160} for name in "ABCD"]
+    >>> Allocation(session=480, room_cost=1, overtime=0.005, blocks=blocks).solve().value
+    1.8
     """
 
     session: float
@@ -101,22 +115,44 @@ class Allocation(Problem):
             )
 
     def policies(self) -> list[str]:
-        """The names that `evaluate` takes."""
+        """List the policies that apply to this problem.
+
+        Returns
+        -------
+        list[str]
+            The names that `evaluate` takes.
+        """
         absent = {"l-shaped": self._instance.is_robust, "given": self.plan is None}
         return [name for name in _policies.METHODS if not absent.get(name)]
 
     def solve(
         self, *, time_limit: float = _TIME_LIMIT, runs: int = _RUNS, seed: int | None = None
     ) -> RoomPlan:
-        """The optimal plan, or else the best found, with `optimal` false and its gap.
+        """Find the cheapest plan.
 
-        Args:
-            time_limit: Seconds after which the search hands back what it has.
-            runs: The number of fresh scenarios, where scenarios are sampled.
-            seed: In place of the problem's `seed`.
+        If it cannot be proved best in time, the best found has `optimal` false, and a `gap`.
 
-        Returns:
+        Parameters
+        ----------
+        time_limit : float, optional
+            Seconds after which the search hands back what it has.
+        runs : int, optional
+            The number of fresh scenarios, where scenarios are sampled.
+        seed : int, optional
+            In place of the problem's `seed`.
+
+        Returns
+        -------
+        RoomPlan
             The blocks of each room, with the plan's cost.
+
+        Examples
+        --------
+        >>> blocks = [{"name": name, "duration": 200} for name in "ABC"]
+        >>> day = Allocation(session=480, room_cost=900, overtime=6, blocks=blocks)
+        >>> plan = day.solve()
+        >>> plan.rooms, plan.value
+        ((('A', 'B', 'C'),), 1620.0)
         """
         return self.evaluate("optimal", time_limit=time_limit, runs=runs, seed=seed)
 
@@ -128,14 +164,26 @@ class Allocation(Problem):
         runs: int = _RUNS,
         seed: int | None = None,
     ) -> RoomPlan:
-        """A policy's plan, a `RoomPlan` or block names by room, judged by this problem's objective.
+        """Judge a plan by this problem's objective.
 
-        Args:
-            policy: One of `policies()`, or a plan.
-            time_limit, runs, seed: As for `solve`.
+        Parameters
+        ----------
+        policy : str or RoomPlan or Sequence[Sequence[str]]
+            One of `policies()`, a `RoomPlan`, or the names of each room's blocks.
+        time_limit, runs, seed
+            As for `solve`.
 
-        Returns:
+        Returns
+        -------
+        RoomPlan
             The plan, with its cost in this problem.
+
+        Examples
+        --------
+        >>> blocks = [{"name": name, "duration": 200} for name in "ABC"]
+        >>> day = Allocation(session=480, room_cost=900, overtime=6, blocks=blocks)
+        >>> day.evaluate([["A", "B"], ["C"]]).value
+        1800.0
         """
         problem, seconds, judge = self._prepare(time_limit, runs, seed)
         if isinstance(policy, str):
@@ -151,13 +199,27 @@ class Allocation(Problem):
     def compare(
         self, *, time_limit: float | None = None, runs: int = _RUNS, seed: int | None = None
     ) -> Table:
-        """Every policy, best first. The options are those of `solve`.
+        """Rank every policy, the best first.
 
-        Each policy gets the time limit. By default that is as for `solve`, but 10 seconds for
-        `mrora` and `l-shaped`, which often use all that they are given.
+        Parameters
+        ----------
+        time_limit : float, optional
+            Seconds for each policy. By default it is 30, but 10 for `mrora` and `l-shaped`, which
+            often use all that they are given.
+        runs, seed : int, optional
+            As for `solve`.
 
-        Returns:
+        Returns
+        -------
+        DataFrame
             A row per policy: its cost and gap, its rooms, and their idle time and overtime.
+
+        Examples
+        --------
+        >>> blocks = [{"name": name, "duration": 200} for name in "ABC"]
+        >>> day = Allocation(session=480, room_cost=900, overtime=6, blocks=blocks)
+        >>> float(day.compare().set_index("policy").loc["lpt", "expected_overtime"])
+        120.0
         """
         limits = _BRIEF_LIMITS if time_limit is None else {}
         time_limit = _TIME_LIMIT if time_limit is None else time_limit
@@ -191,11 +253,22 @@ class Allocation(Problem):
         Limits that are not given are the 10th and 90th percentiles. The budget is `budget`, or else
         this problem's, or else that of the paper's rule.
 
-        Args:
-            budget: How many blocks may reach their upper limits at once.
+        Parameters
+        ----------
+        budget : float, optional
+            How many blocks may reach their upper limits at once.
 
-        Returns:
+        Returns
+        -------
+        Allocation
             A new problem, whose durations are limits.
+
+        Examples
+        --------
+        >>> blocks = [{"name": "A", "duration": [400, 500]}]
+        >>> day = Allocation(session=480, room_cost=900, overtime=6, blocks=blocks)
+        >>> day.robust(budget=1).solve().worst_durations
+        {'A': 500.0}
         """
         blocks = [
             Block(name=block.name, duration=Limits(low, high, getattr(block.duration, "parts", ())))

@@ -27,22 +27,29 @@ _Z_95 = 1.96
 class RoomPlan(Result):
     """Which blocks share a room. `value` is its cost by the problem's own objective.
 
-    Attributes:
-        rooms: The names of the blocks in each room. Tables number the rooms from 1.
-        lower_bound: No plan costs less. None for a rule that looks for no bound.
-        fresh_value: For sampled scenarios, the mean cost on others that the plan has not seen.
-        fresh_stderr: Its standard error.
-        worst_durations: For a robust problem, the durations by block that cause the worst case.
+    Attributes
+    ----------
+    rooms : tuple[tuple[str, ...], ...]
+        The names of the blocks in each room. Tables number the rooms from 1.
+    lower_bound : float or None
+        No plan costs less. None for a rule that looks for no bound.
+    fresh_value : float or None
+        For sampled scenarios, the mean cost on others that the plan has not seen.
+    fresh_stderr : float or None
+        Its standard error.
+    worst_durations : dict[str, float] or None
+        For a robust problem, the durations by block that cause the worst case.
 
-    Example:
-        >>> from sdp.problems import Allocation
-        >>> blocks = [{"name": name, "duration": 235} for name in "AB"]
-        >>> day = Allocation(session=480, room_cost=900, overtime=6, turnover=30, blocks=blocks)
-        >>> plan = day.solve()
-        >>> plan.rooms, plan.expected_times()["expected_overtime"]
-        ((('A', 'B'),), 20.0)
-        >>> plan.appointments(1, idle=2, waiting=1).solve().starts.tolist()
-        [0.0, 265.0]
+    Examples
+    --------
+    >>> from sdp.problems import Allocation
+    >>> blocks = [{"name": name, "duration": 235} for name in "AB"]
+    >>> day = Allocation(session=480, room_cost=900, overtime=6, turnover=30, blocks=blocks)
+    >>> plan = day.solve()
+    >>> plan.rooms, plan.expected_times()["expected_overtime"]
+    ((('A', 'B'),), 20.0)
+    >>> plan.appointments(1, idle=2, waiting=1).solve().starts.tolist()
+    [0.0, 265.0]
     """
 
     rooms: tuple[tuple[str, ...], ...]
@@ -78,14 +85,31 @@ class RoomPlan(Result):
         return self.fresh_value - margin, self.fresh_value + margin
 
     def table(self) -> Table:
-        """A row per room: its blocks, load and overtime."""
+        """Lay out the plan by room.
+
+        Returns
+        -------
+        DataFrame
+            A row per room, with its blocks, load and overtime.
+        """
         from sdp._support.frame import Table
 
         numbers = range(1, len(self.rooms) + 1)
         return Table({"room": numbers, "blocks": list(map(", ".join, self.rooms)), **self._figures})
 
     def plot(self, ax: Axes | None = None) -> Axes:
-        """Draw each room's load, block by block, against the session."""
+        """Draw each room's load, block by block, against the session.
+
+        Parameters
+        ----------
+        ax : Axes, optional
+            The axes to draw on. By default a new figure is made.
+
+        Returns
+        -------
+        Axes
+            The axes that were drawn on.
+        """
         from sdp.problems.allocation._plots import draw_loads
 
         # The cost on the scenarios that a plan was fitted to would flatter it.
@@ -103,7 +127,9 @@ class RoomPlan(Result):
     def expected_times(self) -> dict[str, float]:
         """The unused time and the overtime of all rooms together.
 
-        Returns:
+        Returns
+        -------
+        dict[str, float]
             `expected_idle` and `expected_overtime`; for a robust problem, `worst_case_idle` and
             `worst_case_overtime`.
         """
@@ -119,13 +145,19 @@ class RoomPlan(Result):
     ) -> Appointments:
         """The problem of ordering and timing the cases of a room, numbered from 1.
 
-        Args:
-            room: Its number.
-            idle, waiting: Costs per unit of time, in the same money as this problem's `overtime`.
-            fields: Further fields of `Appointments`. By default its `shift_end` is the session,
-                and its `overtime` and `turnover` are this problem's.
+        Parameters
+        ----------
+        room : int
+            Its number.
+        idle, waiting : float
+            Costs per unit of time, in the same money as this problem's `overtime`.
+        **fields
+            Further fields of `Appointments`. By default its `shift_end` is the session, and its
+            `overtime` and `turnover` are this problem's.
 
-        Returns:
+        Returns
+        -------
+        Appointments
             The problem, to be solved.
         """
         from sdp.problems.allocation._handover import appointments

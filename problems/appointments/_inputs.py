@@ -16,18 +16,26 @@ from sdp.problems._durations import duration
 class Case:
     """A case to book.
 
-    Attributes:
-        name: What tables and charts call it.
-        duration: A number, a list of samples, a SciPy distribution, or a table such as
-            `{"distribution": "lognormal", "mean": 60, "sd": 20}`. None with joint scenarios.
-        waiting: The cost per unit of time that this patient waits, if not the problem's.
-        start: When the case is booked today, for the policy `current`.
-        position: `first` or `last`, to fix its place in the order.
-        surgeon: Any name. Cases with the same one follow each other.
+    Parameters
+    ----------
+    name : str
+        What tables and charts call it.
+    duration : duration, optional
+        A number, a list of samples, a SciPy distribution, or a table such as `{"distribution":
+        "lognormal", "mean": 60, "sd": 20}`. None with joint scenarios.
+    waiting : float, optional
+        The cost per unit of time that this patient waits, if not the problem's.
+    start : float or str, optional
+        When the case is booked today, for the policy `current`.
+    position : str, optional
+        `first` or `last`, to fix its place in the order.
+    surgeon : str, optional
+        Any name. Cases with the same one follow each other.
 
-    Example:
-        >>> Case(name="Child", duration=[30, 50], position="first").duration.mean
-        40.0
+    Examples
+    --------
+    >>> Case(name="Child", duration=[30, 50], position="first").duration.mean
+    40.0
     """
 
     name: str

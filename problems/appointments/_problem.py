@@ -44,31 +44,45 @@ _LARGEST = 1e30
 class Appointments(Problem):
     """One room's day: the order of its cases, and when to book each. No case starts early.
 
-    Attributes:
-        cases: Each a `Case`, or a mapping of its fields.
-        idle: The cost per unit of time that the room stands empty.
-        waiting: The cost per unit of time that a patient waits, unless the case has its own.
-        overtime: The cost per unit of time that the last case runs past the end.
-        shift_end: When overtime begins; idle time after the last case is then free. Without it
-            the end is planned too, and idle time before it is charged.
-        order: `given`, `mean`, `variance`, `newsvendor` or `best`.
-        scenarios: Equally likely joint durations, a row each with a column per case, in place of
-            the cases' own independent durations.
-        opening: The time of day at which the room opens, such as "07:30".
-        unit: `minutes`, `hours` or `seconds`: how durations convert to the clock.
-        slot: Start times are multiples of this, counted from the opening.
-        planned_end: Without a `shift_end`, the end of the schedule `current`.
-        turnover: The duration from the end of one case until the room is ready for the next. It is
-            neither idle time nor waiting, and does not follow the last case.
-
     The verbs take `tolerance`, the relative error to aim for where a grid is needed, and
     `time_limit`, the seconds after which a search returns the best that it has.
 
-    Example:
-        >>> cases = [{"name": name, "duration": 115} for name in "ABCD"]
-        >>> costs = {"idle": 1, "waiting": 1, "overtime": 2}
-        >>> Appointments(cases=cases, shift_end=480, turnover=30, **costs).solve().expected_overtime
-        70.0
+    Parameters
+    ----------
+    cases : sequence
+        Each a `Case`, or a mapping of its fields.
+    idle : float
+        The cost per unit of time that the room stands empty.
+    waiting : float
+        The cost per unit of time that a patient waits, unless the case has its own.
+    overtime : float
+        The cost per unit of time that the last case runs past the end.
+    shift_end : float or str, optional
+        When overtime begins; idle time after the last case is then free. Without it the end is
+        planned too, and idle time before it is charged.
+    order : str, default "best"
+        `given`, `mean`, `variance`, `newsvendor` or `best`.
+    scenarios : array_like, optional
+        Equally likely joint durations, a row each with a column per case, in place of the cases'
+        own independent durations.
+    opening : str, optional
+        The time of day at which the room opens, such as "07:30".
+    unit : str, default "minutes"
+        `minutes`, `hours` or `seconds`: how durations convert to the clock.
+    slot : float, optional
+        Start times are multiples of this, counted from the opening.
+    planned_end : float or str, optional
+        Without a `shift_end`, the end of the schedule `current`.
+    turnover : duration, optional
+        The duration from the end of one case until the room is ready for the next. It is neither
+        idle time nor waiting, and does not follow the last case.
+
+    Examples
+    --------
+    >>> cases = [{"name": name, "duration": 115} for name in "ABCD"]
+    >>> costs = {"idle": 1, "waiting": 1, "overtime": 2}
+    >>> Appointments(cases=cases, shift_end=480, turnover=30, **costs).solve().expected_overtime
+    70.0
     """
 
     cases: Sequence[Any]
@@ -108,7 +122,13 @@ class Appointments(Problem):
             self._start_times(self._current)
 
     def policies(self) -> list[str]:
-        """The names that `evaluate` takes for this day."""
+        """List the policies that apply to this day.
+
+        Returns
+        -------
+        list[str]
+            The names that `evaluate` takes.
+        """
         applies = {"dynamic": self.scenarios is None, "current": bool(self._current)}
         return [name for name in _POLICIES if applies.get(name, True)]
 
@@ -119,15 +139,29 @@ class Appointments(Problem):
         time_limit: float | None = None,
         exhaustive: bool | None = None,
     ) -> Schedule:
-        """The schedule of least expected cost, for the problem's `order`.
+        """Find the schedule of least expected cost, for the problem's `order`.
 
-        Args:
-            tolerance: The relative error to aim for, where a grid is needed.
-            time_limit: Seconds after which the search returns the best that it has.
-            exhaustive: For the order `best`, forces or forbids trying every order.
+        Parameters
+        ----------
+        tolerance : float, optional
+            The relative error to aim for, where a grid is needed.
+        time_limit : float, optional
+            Seconds after which the search returns the best that it has.
+        exhaustive : bool, optional
+            For the order `best`, forces or forbids trying every order.
 
-        Returns:
+        Returns
+        -------
+        Schedule
             The order and start times, with what to expect of them.
+
+        Examples
+        --------
+        >>> cases = [{"name": "Hip", "duration": [80, 120]}, {"name": "Eye", "duration": 30}]
+        >>> day = Appointments(cases=cases, idle=1, waiting=2, overtime=3, shift_end=150)
+        >>> best = day.solve()
+        >>> best.order, best.starts.round().tolist()
+        (('Eye', 'Hip'), [0.0, 30.0])
         """
         return self._planner(tolerance, time_limit, exhaustive).optimal()
 
@@ -140,16 +174,30 @@ class Appointments(Problem):
         tolerance: float = _TOLERANCE,
         time_limit: float | None = None,
     ) -> Any:
-        """The `Schedule` of a policy, or for `dynamic` the `DynamicPolicy`.
+        """Work out what to expect of a policy, or of a schedule of your own.
 
-        Args:
-            policy: One of `policies()`, a `Schedule`, or a mapping from names to start times.
-            allowances: In its place, a time for each of `cases`, in their order.
-            planned_end: With a mapping and no shift end, when overtime begins.
-            tolerance, time_limit: As for `solve`.
+        Parameters
+        ----------
+        policy : str, Schedule or mapping
+            One of `policies()`, a `Schedule`, or a mapping from names to start times.
+        allowances : sequence of float, optional
+            In its place, a time for each of `cases`, in their order.
+        planned_end : float or str, optional
+            With a mapping and no shift end, when overtime begins.
+        tolerance, time_limit : float, optional
+            As for `solve`.
 
-        Returns:
-            The result, with its expected cost as `value`.
+        Returns
+        -------
+        Schedule or DynamicPolicy
+            The result, with its expected cost as `value`. Only `dynamic` gives a `DynamicPolicy`.
+
+        Examples
+        --------
+        >>> cases = [{"name": "Hip", "duration": [80, 120]}, {"name": "Eye", "duration": 30}]
+        >>> day = Appointments(cases=cases, idle=1, waiting=2, overtime=3, shift_end=150)
+        >>> day.evaluate({"Hip": 0, "Eye": 100}).expected_waits.tolist()
+        [0.0, 10.0]
         """
         planner = self._planner(tolerance, time_limit)
         if (policy is None) == (allowances is None):
@@ -171,13 +219,24 @@ class Appointments(Problem):
         return self._named(_fields.one_of(policy, "policy", _POLICIES), planner)
 
     def compare(self, *, tolerance: float = _TOLERANCE, time_limit: float | None = None) -> Table:
-        """Every policy, ranked. All but `current` take the cases in the same order.
+        """Rank every policy. All but `current` take the cases in the same order.
 
-        Args:
-            tolerance, time_limit: As for `solve`.
+        Parameters
+        ----------
+        tolerance, time_limit : float, optional
+            As for `solve`.
 
-        Returns:
+        Returns
+        -------
+        DataFrame
             A row per policy: its cost and gap, and its expected waiting, idle time and overtime.
+
+        Examples
+        --------
+        >>> cases = [{"name": "Hip", "duration": [80, 120]}, {"name": "Eye", "duration": 30}]
+        >>> day = Appointments(cases=cases, idle=1, waiting=2, overtime=3, shift_end=150)
+        >>> float(day.compare().set_index("policy").loc["no-idle", "expected_waiting"])
+        30.0
         """
         planner = self._planner(tolerance, time_limit)
         results, notes = [], list(planner.notes())
@@ -192,13 +251,24 @@ class Appointments(Problem):
     def compare_orders(
         self, *, tolerance: float = _TOLERANCE, time_limit: float | None = None
     ) -> Table:
-        """The five orders, each with its optimal start times, ranked.
+        """Rank the five orders, each with its optimal start times.
 
-        Args:
-            tolerance, time_limit: As for `solve`.
+        Parameters
+        ----------
+        tolerance, time_limit : float, optional
+            As for `solve`.
 
-        Returns:
+        Returns
+        -------
+        DataFrame
             A row per order, with the columns of `compare` and the `cases` from first to last.
+
+        Examples
+        --------
+        >>> cases = [{"name": "Hip", "duration": [80, 120]}, {"name": "Eye", "duration": 30}]
+        >>> day = Appointments(cases=cases, idle=1, waiting=2, overtime=3, shift_end=150)
+        >>> day.compare_orders().set_index("order").loc["variance", "cases"]
+        'Eye, Hip'
         """
         results = {}
         for rule in _ORDERS:
@@ -210,7 +280,20 @@ class Appointments(Problem):
         return table.rename(columns={"policy": "order"})
 
     def newsvendor_indices(self) -> dict[str, float]:
-        """By case, the least expected cost of waiting and idle time that it alone can cause."""
+        """Measure how much each case can disturb the day, as the order `newsvendor` does.
+
+        Returns
+        -------
+        dict[str, float]
+            By case, the least expected cost of waiting and idle time that it alone can cause.
+
+        Examples
+        --------
+        >>> cases = [{"name": "Hip", "duration": [80, 120]}, {"name": "Eye", "duration": 30}]
+        >>> day = Appointments(cases=cases, idle=1, waiting=2, overtime=3, shift_end=150)
+        >>> day.newsvendor_indices()
+        {'Hip': 20.0, 'Eye': 0.0}
+        """
         return dict(zip(self._day.names, map(float, newsvendor_indices(self._day))))
 
     def model(self, *, step: float | None = None) -> Model:
@@ -219,11 +302,22 @@ class Appointments(Problem):
         The state is `late`, how long after its appointment the room is free for the case, and
         with a shift end also `clock`, when it starts. The choice is `allowance`.
 
-        Args:
-            step: The grid's step, by default one that suits the durations.
+        Parameters
+        ----------
+        step : float, optional
+            The grid's step, by default one that suits the durations.
 
-        Returns:
+        Returns
+        -------
+        sdp.Model
             A model for `sdp.solve`.
+
+        Examples
+        --------
+        >>> cases = [{"name": "Hip", "duration": [80, 120]}, {"name": "Eye", "duration": 30}]
+        >>> day = Appointments(cases=cases, idle=1, waiting=2, overtime=3, shift_end=150)
+        >>> day.model(step=10).horizon
+        2
         """
         self._require_independence()
         step = None if step is None else _fields.number(step, "step", above=0)

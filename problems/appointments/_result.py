@@ -32,9 +32,12 @@ _SEARCHES = {
 class DayResult(Result):
     """What a schedule and the dynamic policy share.
 
-    Attributes:
-        order: The cases' names, first to last.
-        error: An estimate of the grid's error in `value`; 0 when that is exact.
+    Attributes
+    ----------
+    order : tuple[str, ...]
+        The cases' names, first to last.
+    error : float
+        An estimate of the grid's error in `value`; 0 when that is exact.
     """
 
     order: tuple[str, ...]
@@ -44,7 +47,13 @@ class DayResult(Result):
 
     @abstractmethod
     def expected_times(self) -> dict[str, float]:
-        """The day's `expected_waiting`, `expected_idle` and `expected_overtime`, as times."""
+        """Give the times behind the cost.
+
+        Returns
+        -------
+        dict[str, float]
+            The day's `expected_waiting`, `expected_idle` and `expected_overtime`.
+        """
 
     def _summary(self) -> list[str]:
         policy, cost = super()._summary()
@@ -58,25 +67,37 @@ class DayResult(Result):
 class Schedule(DayResult):
     """Start times for a day's cases. Arrays follow `order`, and times count from the opening.
 
-    Attributes:
-        order_search: `exhaustive` or `local` when the order was searched for, else None.
-        starts: When each case is booked.
-        allowances: The time from each start to the next, and from the last to `end`.
-        end: When overtime begins: the shift's end, or else the planned end of the last case.
-        expected_waits: How long each patient waits, on average.
-        wait_chances: The chance that each waits at all.
-        expected_idle: The idle time that is charged for.
-        expected_overtime: How far the last case runs past `end`, on average.
-        overtime_chance: The chance that it does.
-        unrounded_value: With a `slot`, the cost of this policy and order without it.
+    Attributes
+    ----------
+    order_search : str or None
+        `exhaustive` or `local` when the order was searched for, else None.
+    starts : ndarray
+        When each case is booked.
+    allowances : ndarray
+        The time from each start to the next, and from the last to `end`.
+    end : float
+        When overtime begins: the shift's end, or else the planned end of the last case.
+    expected_waits : ndarray
+        How long each patient waits, on average.
+    wait_chances : ndarray
+        The chance that each waits at all.
+    expected_idle : float
+        The idle time that is charged for.
+    expected_overtime : float
+        How far the last case runs past `end`, on average.
+    overtime_chance : float
+        The chance that it does.
+    unrounded_value : float or None
+        With a `slot`, the cost of this policy and order without it.
 
-    Example:
-        >>> from sdp.problems import Appointments
-        >>> cases = [{"name": "Hip", "duration": [80, 120]}, {"name": "Eye", "duration": 30}]
-        >>> costs = {"idle": 1, "waiting": 1, "overtime": 2}
-        >>> best = Appointments(cases=cases, order="variance", turnover=15, **costs).solve()
-        >>> best.order, best.table()["start"].tolist(), best.expected_times()["expected_idle"]
-        (('Eye', 'Hip'), [0.0, 45.0], 20.0)
+    Examples
+    --------
+    >>> from sdp.problems import Appointments
+    >>> cases = [{"name": "Hip", "duration": [80, 120]}, {"name": "Eye", "duration": 30}]
+    >>> costs = {"idle": 1, "waiting": 1, "overtime": 2}
+    >>> best = Appointments(cases=cases, order="variance", turnover=15, **costs).solve()
+    >>> best.order, best.table()["start"].tolist(), best.expected_times()["expected_idle"]
+    (('Eye', 'Hip'), [0.0, 45.0], 20.0)
     """
 
     order_search: str | None
@@ -95,13 +116,31 @@ class Schedule(DayResult):
         return dict(zip(_TIMES, [waiting, self.expected_idle, self.expected_overtime]))
 
     def table(self) -> Table:
-        """A row per case, first to last. One booked after the shift's end has no allowance."""
+        """Lay out the schedule by case.
+
+        Returns
+        -------
+        DataFrame
+            A row per case, first to last. One that is booked after the shift's end has no
+            allowance.
+        """
         from sdp._support.frame import Table
 
         return Table(self._columns())
 
     def plot(self, ax: Axes | None = None) -> Axes:
-        """A Gantt chart of the bookings, and of the chance that each case is under way."""
+        """Draw a Gantt chart of the bookings, and of the chance that each case is under way.
+
+        Parameters
+        ----------
+        ax : Axes, optional
+            The axes to draw on. By default a new figure is made.
+
+        Returns
+        -------
+        Axes
+            The axes that were drawn on.
+        """
         from sdp.problems.appointments._plots import gantt
 
         title = (
@@ -156,12 +195,13 @@ class Schedule(DayResult):
 class DynamicPolicy(DayResult):
     """The solution of the myopic recursion, for the cases in `order`.
 
-    Example:
-        >>> from sdp.problems import Appointments
-        >>> cases = [{"name": "Hip", "duration": [80, 120]}, {"name": "Eye", "duration": 30}]
-        >>> day = Appointments(idle=1, waiting=2, overtime=2, order="given", cases=cases)
-        >>> day.evaluate("dynamic").allowance("Hip", late=10)
-        130.0
+    Examples
+    --------
+    >>> from sdp.problems import Appointments
+    >>> cases = [{"name": "Hip", "duration": [80, 120]}, {"name": "Eye", "duration": 30}]
+    >>> day = Appointments(idle=1, waiting=2, overtime=2, order="given", cases=cases)
+    >>> day.evaluate("dynamic").allowance("Hip", late=10)
+    130.0
     """
 
     # What to allow a case that starts on time: (positions with a choice, start times).
@@ -171,12 +211,18 @@ class DynamicPolicy(DayResult):
     def allowance(self, case: str, *, late: float = 0, clock: Any = None) -> float:
         """The time from this case's appointment to the next.
 
-        Args:
-            case: Its name.
-            late: How long after its appointment it starts.
-            clock: When it starts, which matters only with a shift end.
+        Parameters
+        ----------
+        case : str
+            Its name.
+        late : float, default 0
+            How long after its appointment it starts.
+        clock : float or str, optional
+            When it starts, which matters only with a shift end.
 
-        Returns:
+        Returns
+        -------
+        float
             The allowance, in the problem's unit of time.
         """
         position = self.order.index(_fields.one_of(case, "case", self.order))
@@ -196,7 +242,14 @@ class DynamicPolicy(DayResult):
         )
 
     def table(self) -> Table:
-        """Allowances: a column per delay, and a row per case and, with a shift end, start time."""
+        """Lay out what to allow each case.
+
+        Returns
+        -------
+        DataFrame
+            A column for each delay, and a row for each case. With a shift end, a case has a row for
+            each of several start times.
+        """
         from sdp._support.frame import Table
 
         shift_end, rows = self._lineup.day.shift_end, []
@@ -213,7 +266,18 @@ class DynamicPolicy(DayResult):
         return Table(rows, columns=["case", *["starts"] * (shift_end is not None), *delays])
 
     def plot(self, ax: Axes | None = None) -> Axes:
-        """A map of the allowance by case and delay, or with a shift end by case and start time."""
+        """Map the allowance by case and delay, or with a shift end by case and start time.
+
+        Parameters
+        ----------
+        ax : Axes, optional
+            The axes to draw on. By default a new figure is made.
+
+        Returns
+        -------
+        Axes
+            The axes that were drawn on.
+        """
         from sdp.problems.appointments._plots import allowance_map
 
         cases = self.order[: self._lineup.count]

@@ -61,30 +61,43 @@ def arrival_rates(
 ) -> ArrivalRates:
     """Estimate how many cases are booked on each of the days before a day of surgery.
 
-    Args:
-        source: The path of a text file or a workbook, or a DataFrame.
-        booked: The column with the date on which a case was booked or requested.
-        date: The column with the date of its surgery.
-        room: The column with its room.
-        days: The problem's horizon N. Cases booked earlier count on day N, and those booked on
-            the day of surgery count on day 1.
-        hours: The case lengths, in whole hours. Each case takes the nearest, and the longer on a
-            tie. By default every whole number of hours that occurs.
-        secondary: `{column: value}`, or a list of values, marks the cases that came through the
-            request queue. All others are primary cases of their room.
-        weekday: Use only surgery on this day of the week.
-        working_days: Count only Monday to Friday, both as days of surgery and as days before it.
-
     The other arguments are those of `read_log`.
 
-    Returns:
+    Parameters
+    ----------
+    source : str, path or DataFrame
+        The path of a text file or a workbook, or a DataFrame.
+    booked : str
+        The column with the date on which a case was booked or requested.
+    date : str
+        The column with the date of its surgery.
+    room : str
+        The column with its room.
+    days : int
+        The problem's horizon N. Cases booked earlier count on day N, and those booked on the day of
+        surgery count on day 1.
+    hours : sequence of int, optional
+        The case lengths, in whole hours. Each case takes the nearest, and the longer on a tie. By
+        default every whole number of hours that occurs.
+    secondary : mapping, optional
+        `{column: value}`, or a list of values, marks the cases that came through the request queue.
+        All others are primary cases of their room.
+    weekday : str, optional
+        Use only surgery on this day of the week.
+    working_days : bool, default False
+        Count only Monday to Friday, both as days of surgery and as days before it.
+
+    Returns
+    -------
+    ArrivalRates
         The rates, by room and case length.
 
-    Example:
-        >>> import pandas as pd
-        >>> frame = pd.DataFrame({"B": ["2025-03-03"] * 2, "T": "2025-03-05", "R": "A", "D": 60})
-        >>> arrival_rates(frame, booked="B", date="T", room="R", duration="D", days=3).primary
-        {'A': {'1h': [0.0, 2.0, 0.0]}}
+    Examples
+    --------
+    >>> import pandas as pd
+    >>> frame = pd.DataFrame({"B": ["2025-03-03"] * 2, "T": "2025-03-05", "R": "A", "D": 60})
+    >>> arrival_rates(frame, booked="B", date="T", room="R", duration="D", days=3).primary
+    {'A': {'1h': [0.0, 2.0, 0.0]}}
     """
     named = {"booked": booked, "date": date, "room": room}
     booked, date, room = (_fields.text(value, name) for name, value in named.items())
@@ -134,14 +147,30 @@ def arrival_rates(
 class ArrivalRates(Report):
     """Mean bookings a day, as lists from day N down to day 1. `arrival_rates` makes one.
 
-    Attributes:
-        days: N.
-        surgery_days: How many days of surgery the means are over.
-        hours: Case name -> its length.
-        primary: Room name -> case name -> rates. Each entry is a room's `primary` field.
-        secondary: Case name -> rates. Each entry is a case's `secondary` field.
-        skipped: A table of the rows that were left out: `line`, `reason` and `value`.
-        notes: What a reader must know about how far to trust the rates.
+    Attributes
+    ----------
+    days
+        The horizon N.
+    surgery_days
+        How many days of surgery the means are over.
+    hours
+        The length of each kind of case, by its name.
+    primary
+        The rates by room and then by case name. Each entry is a room's `primary` field.
+    secondary
+        The request queue's rates by case name. Each entry is a case's `secondary` field.
+    skipped
+        A table of the rows that were left out: `line`, `reason` and `value`.
+    notes
+        What a reader must know about how far to trust the rates.
+
+    Examples
+    --------
+    >>> import pandas as pd
+    >>> frame = pd.DataFrame({"B": ["2025-03-03"] * 2, "T": "2025-03-04", "R": "A", "D": 60})
+    >>> rates = arrival_rates(frame, booked="B", date="T", room="R", duration="D", days=2)
+    >>> rates.to_toml(capacity=4, idle=5, blocking=3, deferral=1).splitlines()[-1]
+    'primary.1h = [0, 2]'
     """
 
     _title = "Mean bookings by days before surgery"
@@ -159,7 +188,13 @@ class ArrivalRates(Report):
         self.secondary = by_case[-1]
 
     def table(self) -> Table:
-        """A row per room and case length, then the request queue's, with a column per day."""
+        """Lay out the rates.
+
+        Returns
+        -------
+        DataFrame
+            A row per room and case length, then the request queue's, with a column per day.
+        """
         return Table(
             [
                 (room, self.hours[case], *rates)
@@ -170,7 +205,13 @@ class ArrivalRates(Report):
         )
 
     def to_dict(self) -> dict[str, Any]:
-        """What `--json` prints."""
+        """Give the result as `--json` prints it.
+
+        Returns
+        -------
+        dict
+            A dictionary of plain numbers, text and lists.
+        """
         names = ("days", "surgery_days", "hours", "primary", "secondary")
         return {**{name: getattr(self, name) for name in names}, **self._account()}
 
@@ -182,10 +223,26 @@ class ArrivalRates(Report):
         blocking: float | None = None,
         deferral: float | None = None,
     ) -> str:
-        """A request-queue problem file with these rates.
+        """Write a request-queue problem file with these rates.
 
         A log does not hold capacities or costs. Those given here apply to every room and case;
         the others are left as comments to fill in.
+
+        Parameters
+        ----------
+        capacity : int, optional
+            The hours in each room.
+        idle : float, optional
+            The cost of an unused hour.
+        blocking : float, optional
+            The cost of a blocked primary case.
+        deferral : float, optional
+            The cost of a day that a case spends on the queue.
+
+        Returns
+        -------
+        str
+            The text of the file.
         """
         if capacity is not None:
             capacity = _fields.whole(capacity, "capacity")
@@ -206,7 +263,18 @@ class ArrivalRates(Report):
         return "\n".join(lines) + "\n"
 
     def plot(self, ax: Axes | None = None) -> Any:
-        """Bookings by day and case length: a panel per room, or their sum in `ax`."""
+        """Draw the bookings by day and case length, with a panel for each room.
+
+        Parameters
+        ----------
+        ax : Axes, optional
+            The axes on which to draw the sum of all rooms instead.
+
+        Returns
+        -------
+        Axes or ndarray
+            The axes, or an array of them for several panels.
+        """
         from sdp.problems.case_logs._plots import plot_rates
 
         panels = [(room, np.array(list(by_case.values()))) for room, by_case in self._streams()]

@@ -37,24 +37,33 @@ def backtest(
     Each room-day is replayed in its real order from its real first start, with every case ready
     when the room is.
 
-    Args:
-        source: The path of a text file or a workbook, or a DataFrame.
-        split: The first date to replay.
-        closing: The time of day after which a room has overrun, such as "15:00".
-        turnover: The minutes between cases, or "log" to learn them too.
-        options: The keywords of `read_log`. `start`, `end` and `room` are needed.
+    Parameters
+    ----------
+    source : str, path or DataFrame
+        The path of a text file or a workbook, or a DataFrame.
+    split : str or date
+        The first date to replay.
+    closing : str
+        The time of day after which a room has overrun, such as "15:00".
+    turnover : duration, default "log"
+        The minutes between cases, or "log" to learn them too.
+    **options
+        The keywords of `read_log`. `start`, `end` and `room` are needed.
 
-    Returns:
+    Returns
+    -------
+    Backtest
         The predictions beside what happened.
 
-    Example:
-        >>> import pandas as pd
-        >>> days = {"Day": ["2025-03-03", "2025-03-04"], "In": "13:00", "Out": ["15:30", "15:40"]}
-        >>> columns = {"start": "In", "end": "Out", "date": "Day", "room": "Room", "turnover": 0}
-        >>> frame = pd.DataFrame({"Room": 1, **days})
-        >>> check = backtest(frame, split="2025-03-04", closing="15:00", **columns)
-        >>> check.overruns_expected, check.overruns_seen, check.end_error
-        (1.0, 1, 10.0)
+    Examples
+    --------
+    >>> import pandas as pd
+    >>> days = {"Day": ["2025-03-03", "2025-03-04"], "In": "13:00", "Out": ["15:30", "15:40"]}
+    >>> columns = {"start": "In", "end": "Out", "date": "Day", "room": "Room", "turnover": 0}
+    >>> frame = pd.DataFrame({"Room": 1, **days})
+    >>> check = backtest(frame, split="2025-03-04", closing="15:00", **columns)
+    >>> check.overruns_expected, check.overruns_seen, check.end_error
+    (1.0, 1, 10.0)
     """
     defaults = dict(read_log.__kwdefaults__ or {})
     options = defaults | _fields.keyed(
@@ -92,17 +101,34 @@ def backtest(
 
 
 class Backtest(Report):
-    """Predicted and real ends of room-days. `backtest` makes one, and has an example.
+    """Predicted and real ends of room-days. `backtest` makes one.
 
-    Attributes:
-        room_days: How many were replayed.
-        overruns_expected: The sum of their predicted chances of ending after closing time.
-        overruns_seen: How many really did.
-        end_error: The mean absolute difference between the expected and real ends, in minutes.
-        end_bias: The mean of the real end less the expected one.
-        coverage: The share of real ends from the predicted 10th to the 90th percentile.
-        skipped: A table of the rows that were left out: `line`, `reason` and `value`.
-        notes: What a reader must know about how far to trust the figures.
+    Attributes
+    ----------
+    room_days
+        How many were replayed.
+    overruns_expected
+        The sum of their predicted chances of ending after closing time.
+    overruns_seen
+        How many really did.
+    end_error
+        The mean absolute difference between the expected and real ends, in minutes.
+    end_bias
+        The mean of the real end less the expected one.
+    coverage
+        The share of real ends from the predicted 10th to the 90th percentile.
+    skipped
+        A table of the rows that were left out: `line`, `reason` and `value`.
+    notes
+        What a reader must know about how far to trust the figures.
+
+    Examples
+    --------
+    >>> log = "examples/case_logs/made-up-cases.csv"
+    >>> columns = {"procedure": "Procedure", "start": "In", "end": "Out", "room": "Room"}
+    >>> check = backtest(log, split="2025-03-24", closing="14:00", **columns)
+    >>> check.room_days, round(check.overruns_expected), check.overruns_seen
+    (42, 11, 12)
     """
 
     def __init__(self, cases: Cases, days: Table, closes: float, notes: list[str]) -> None:
@@ -124,20 +150,43 @@ class Backtest(Report):
         )
 
     def table(self) -> Table:
-        """A row per room-day, with times of day. `error` is the real end less the expected one."""
+        """Lay out each prediction beside what happened.
+
+        Returns
+        -------
+        DataFrame
+            A row per room-day, with times of day. `error` is the real end less the expected one.
+        """
         times = ["first_start", "expected_end", "p10", "p90", "real_end"]
         return self._days.assign(
             **{name: self._days[name].map(_TIME_OF_DAY.label) for name in times}
         )
 
     def to_dict(self) -> dict[str, Any]:
-        """What `--json` prints: the attributes, and the table as `days`."""
+        """Give the result as `--json` prints it.
+
+        Returns
+        -------
+        dict
+            The attributes, and the table as `days`.
+        """
         names = ["room_days", "overruns_expected", "overruns_seen", "end_error", "end_bias"]
         figures = {name: getattr(self, name) for name in [*names, "coverage"]}
         return {**figures, "days": self.table().to_dict("records"), **self._account()}
 
     def plot(self, ax: Axes | None = None) -> Axes:
-        """Draw each real end against the expected one, on `ax` if given, and return the axes."""
+        """Draw each real end against the expected one.
+
+        Parameters
+        ----------
+        ax : Axes, optional
+            The axes to draw on. By default a new figure is made.
+
+        Returns
+        -------
+        Axes
+            The axes that were drawn on.
+        """
         from sdp.problems.case_logs._plots import plot_ends
 
         title = "\n".join(self._title.splitlines()[1:3])

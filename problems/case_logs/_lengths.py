@@ -33,11 +33,16 @@ _LONG_FOR_HOURS = (3 * 3600, 6 * 3600)
 class Timings(NamedTuple):
     """What the columns of durations say about each row.
 
-    Attributes:
-        minutes: Its length.
-        begins: The minutes from midnight to its start, if there is a start.
-        overnight: Whether it is assumed to have crossed midnight, if any may be.
-        days: Gives the number of its day, if the start has a date. That may ask for `date_order`.
+    Attributes
+    ----------
+    minutes : ndarray
+        Its length.
+    begins : ndarray or None
+        The minutes from midnight to its start, if there is a start.
+    overnight : ndarray or None
+        Whether it is assumed to have crossed midnight, if any may be.
+    days : Callable[[], ndarray] or None
+        Gives the number of its day, if the start has a date. That may ask for `date_order`.
     """
 
     minutes: np.ndarray

@@ -59,38 +59,61 @@ def read_log(
 ) -> CaseLog:
     """Read the durations of past cases.
 
-    Args:
-        source: The path of a text file or a workbook, or a DataFrame.
-        procedure: The column that names each case's procedure. Without it they are `All cases`.
-        duration: The column of durations: numbers, h:mm, or text such as `1h 5m`.
-        start, end: In its place, two columns of timestamps, times of day or numbers.
-        unit: That of bare numbers: `seconds`, `minutes`, `hours`, `days`, or `hhmm` where 830 is
-            8:30. With `mm:ss`, 8:30 is minutes and seconds. By default the header's, else minutes.
-        pool: A coarser column, such as the service. A procedure with too few cases is then
-            planned with all the cases of its service.
-        min_cases: A procedure with fewer cases than this has too few.
-        use: What a plan takes: the `samples`, the best `fit`, or the fit of a named family.
-        date_order: `day-first`, `month-first` or `year-first`, where the dates do not tell.
-        decimal: `point` or `comma`, where the numbers do not tell.
-        sheet: The sheet of a workbook, where several have the columns.
-        encoding: That of a text file which is not UTF-8, UTF-16 or Windows-1252.
-        where: Use only the rows with these values, as `{column: value}` or `{column: [values]}`.
-        exclude: Likewise, leave out the rows with these.
-        since, until: Use only the cases from the one date to the other, both included.
-        max_minutes: Skip longer cases. By default a case is skipped if it is both over 24 hours
-            and over ten times its procedure's median; `math.inf` keeps all.
-        date: The column of dates, where `start` has none. By default the one named Date.
-        room: The column of rooms, from which `CaseLog.turnover` is estimated.
-        max_turnover: A longer gap between two cases, in minutes, is a break and not turnover.
+    Parameters
+    ----------
+    source : str, path or DataFrame
+        The path of a text file or a workbook, or a DataFrame.
+    procedure : str, optional
+        The column that names each case's procedure. Without it they are `All cases`.
+    duration : str, optional
+        The column of durations: numbers, h:mm, or text such as `1h 5m`.
+    start, end : str, optional
+        In its place, two columns of timestamps, times of day or numbers.
+    unit : str, optional
+        That of bare numbers: `seconds`, `minutes`, `hours`, `days`, or `hhmm` where 830 is 8:30.
+        With `mm:ss`, 8:30 is minutes and seconds. By default the header's, else minutes.
+    pool : str, optional
+        A coarser column, such as the service. A procedure with too few cases is then planned with
+        all the cases of its service.
+    min_cases : int, default 10
+        A procedure with fewer cases than this has too few.
+    use : str, default "samples"
+        What a plan takes: the `samples`, the best `fit`, or the fit of a named family.
+    date_order : str, optional
+        `day-first`, `month-first` or `year-first`, where the dates do not tell.
+    decimal : str, optional
+        `point` or `comma`, where the numbers do not tell.
+    sheet : str, optional
+        The sheet of a workbook, where several have the columns.
+    encoding : str, optional
+        That of a text file which is not UTF-8, UTF-16 or Windows-1252.
+    where : mapping, optional
+        Use only the rows with these values, as `{column: value}` or `{column: [values]}`.
+    exclude : mapping, optional
+        Likewise, leave out the rows with these.
+    since, until : str or date, optional
+        Use only the cases from the one date to the other, both included.
+    max_minutes : float, optional
+        Skip longer cases. By default a case is skipped if it is both over 24 hours and over ten
+        times its procedure's median; `math.inf` keeps all.
+    date : str, optional
+        The column of dates, where `start` has none. By default the one named Date.
+    room : str, optional
+        The column of rooms, from which `CaseLog.turnover` is estimated.
+    max_turnover : float, default 90
+        A longer gap between two cases, in minutes, is a break and not turnover.
 
-    Returns:
+    Returns
+    -------
+    CaseLog
         The durations by procedure, with an account of the rows that were left out.
 
-    Example:
-        >>> import pandas as pd
-        >>> frame = pd.DataFrame({"Site": ["A", "A", "B"], "Took": ["1:30", "2:00", "0:20"]})
-        >>> read_log(frame, duration="Took", where={"Site": "A"}).samples("All cases").tolist()
-        [90.0, 120.0]
+    Examples
+    --------
+    >>> import pandas as pd
+    >>> frame = pd.DataFrame({"Site": ["A", "A", "B"], "Took": ["1:30", "2:00", "0:20"]})
+    >>> read_log(frame, duration="Took", where={"Site": "A"}).samples("All cases").tolist()
+    [90.0, 120.0]
     """
     options = dict(locals())
     min_cases, use = checked_use(options)
@@ -123,18 +146,24 @@ class CaseLog(Report):
     Wherever a procedure is named, letter case and stray spaces do not matter, and the name of a
     pool, such as `Urology (pooled)`, serves too.
 
-    Attributes:
-        procedures: Their names, the commonest first.
-        skipped: A table of the rows that were left out: `line`, `reason` and `value`.
-        overnight: The lines of the cases that were assumed to cross midnight.
-        notes: What a reader must know about how the log was read.
+    Attributes
+    ----------
+    procedures
+        Their names, the commonest first.
+    skipped
+        A table of the rows that were left out: `line`, `reason` and `value`.
+    overnight : tuple[int, ...]
+        The lines of the cases that were assumed to cross midnight.
+    notes
+        What a reader must know about how the log was read.
 
-    Example:
-        >>> import pandas as pd
-        >>> frame = pd.DataFrame({"Name": ["Hip", "Hip", "Eye"], "Minutes": [60, 120, 20]})
-        >>> log = read_log(frame, procedure="Name", duration="Minutes")
-        >>> log.procedures, log.duration("Hip", "Eye").mean
-        (('Hip', 'Eye'), 110.0)
+    Examples
+    --------
+    >>> import pandas as pd
+    >>> frame = pd.DataFrame({"Name": ["Hip", "Hip", "Eye"], "Minutes": [60, 120, 20]})
+    >>> log = read_log(frame, procedure="Name", duration="Minutes")
+    >>> log.procedures, log.duration("Hip", "Eye").mean
+    (('Hip', 'Eye'), 110.0)
     """
 
     _title = "Durations in minutes"
@@ -186,10 +215,14 @@ class CaseLog(Report):
     def samples(self, procedure: str) -> np.ndarray:
         """The procedure's own durations.
 
-        Args:
-            procedure: Its name.
+        Parameters
+        ----------
+        procedure : str
+            Its name.
 
-        Returns:
+        Returns
+        -------
+        ndarray
             An array of minutes, in increasing order.
         """
         return self._groups[self._position(procedure)].copy()
@@ -197,12 +230,25 @@ class CaseLog(Report):
     def fit(self, procedure: str, family: str | None = None) -> Any:
         """The likeliest SciPy distribution for the procedure's own durations.
 
-        Args:
-            procedure: Its name.
-            family: `lognormal`, `gamma` or `normal`; by default the best of them.
+        Parameters
+        ----------
+        procedure : str
+            Its name.
+        family : str, optional
+            `lognormal`, `gamma` or `normal`; by default the best of them.
 
-        Returns:
+        Returns
+        -------
+        distribution or float
             A frozen distribution or, where the durations do not vary, their one value.
+
+        Examples
+        --------
+        >>> import pandas as pd
+        >>> frame = pd.DataFrame({"Name": "Hip", "Minutes": [120, 60]})
+        >>> log = read_log(frame, procedure="Name", duration="Minutes")
+        >>> float(log.fit("Hip", "normal").std())
+        30.0
         """
         position = self._position(procedure)
         family = None if family is None else _fields.one_of(family, "family", FAMILIES)
@@ -213,13 +259,26 @@ class CaseLog(Report):
     def duration(self, *procedures: str, use: str | None = None) -> Duration:
         """The duration of a case, or of a block of several, for `Appointments` or `Allocation`.
 
-        Args:
-            procedures: A name for each case; none if the log has no column of procedures. One
-                with too few cases takes those of its pool, if the log has pools.
-            use: In place of that of `read_log`.
+        Parameters
+        ----------
+        *procedures
+            A name for each case; none if the log has no column of procedures. One with too few
+            cases takes those of its pool, if the log has pools.
+        use : str, optional
+            In place of that of `read_log`.
 
-        Returns:
+        Returns
+        -------
+        Duration
             The law in minutes; for a block, that of the sum of independent cases.
+
+        Examples
+        --------
+        >>> import pandas as pd
+        >>> frame = pd.DataFrame({"Name": "Hip", "Minutes": [120, 60]})
+        >>> log = read_log(frame, procedure="Name", duration="Minutes")
+        >>> log.duration("Hip", "Hip").atoms.tolist()
+        [120.0, 180.0, 240.0]
         """
         if not procedures and self.procedures != (ALL_CASES,):
             raise ModelError("Name one or more procedures.")
@@ -233,15 +292,18 @@ class CaseLog(Report):
     def turnover(self) -> Duration:
         """The time between consecutive cases of a room, for a problem's `turnover`.
 
-        Returns:
+        Returns
+        -------
+        Duration
             The law of the log's gaps. Its note counts the overlaps and breaks that were left out.
 
-        Example:
-            >>> import pandas as pd
-            >>> times = {"In": ["08:00", "13:20"], "Out": ["13:00", "14:00"]}
-            >>> frame = pd.DataFrame({"Room": 1, "Day": "2025-03-03", **times})
-            >>> read_log(frame, start="In", end="Out", room="Room", date="Day").turnover().mean
-            20.0
+        Examples
+        --------
+        >>> import pandas as pd
+        >>> times = {"In": ["08:00", "13:20"], "Out": ["13:00", "14:00"]}
+        >>> frame = pd.DataFrame({"Room": 1, "Day": "2025-03-03", **times})
+        >>> read_log(frame, start="In", end="Out", room="Room", date="Day").turnover().mean
+        20.0
         """
         if not self._has_rooms:
             raise ModelError(
@@ -255,7 +317,13 @@ class CaseLog(Report):
         )
 
     def table(self) -> Table:
-        """A row per procedure and then per pool, each with the figures of its own cases."""
+        """Summarise the durations.
+
+        Returns
+        -------
+        DataFrame
+            A row per procedure and then per pool, each with the figures of its own cases.
+        """
         summary = self._groups.summary()
         table = Table({"procedure": self._names, **summary, "fit": self._fits.best.tolist()})
         table["too_few"] = summary["count"] < self._min_cases
@@ -267,7 +335,13 @@ class CaseLog(Report):
         return table
 
     def to_dict(self) -> dict[str, Any]:
-        """What `--json` prints."""
+        """Give the result as `--json` prints it.
+
+        Returns
+        -------
+        dict
+            A dictionary of plain numbers, text and lists.
+        """
         entries = self.table().drop(columns="procedure").to_dict("records")
         for entry, likelihoods in zip(entries, self._fits.log_likelihoods.T.tolist()):
             entry["sd"] = None if math.isnan(entry["sd"]) else entry["sd"]
@@ -287,11 +361,16 @@ class CaseLog(Report):
     def plot(self, procedures: str | Sequence[str] | None = None, ax: Axes | None = None) -> Any:
         """A histogram with the three fits for each of `procedures`; by default the 12 commonest.
 
-        Args:
-            procedures: A name, or a list of them.
-            ax: The axes to draw one procedure on.
+        Parameters
+        ----------
+        procedures : str or Sequence[str], optional
+            A name, or a list of them.
+        ax : Axes, optional
+            The axes to draw one procedure on.
 
-        Returns:
+        Returns
+        -------
+        Axes or ndarray
             The axes of one procedure, or an array of them for several.
         """
         from sdp.problems.case_logs._plots import plot_fits

@@ -101,12 +101,18 @@ _NO_DATES = [
 class Moments:
     """Dates, times of day or both, as (columns, rows) arrays. NaN is absent or unreadable.
 
-    Attributes:
-        day_first, month_first: The day's number, under each reading of a date such as 1/2/24.
-        dated: Which rows have anything before the time of day.
-        seconds: The time of day.
-        halved: Whether it says AM or PM.
-        offset: The seconds by which the row's stated time zone is ahead of UTC.
+    Attributes
+    ----------
+    day_first, month_first : ndarray
+        The day's number, under each reading of a date such as 1/2/24.
+    dated : ndarray
+        Which rows have anything before the time of day.
+    seconds : ndarray
+        The time of day.
+    halved : ndarray
+        Whether it says AM or PM.
+    offset : ndarray
+        The seconds by which the row's stated time zone is ahead of UTC.
     """
 
     day_first: np.ndarray

@@ -72,15 +72,24 @@ class Column:
 class Rows:
     """The non-empty rows below a log's header.
 
-    Attributes:
-        source: What messages call the log.
-        noun: What they call a place in it: `line` in a text file, else `row`.
-        lines: Each row's place.
-        columns: The columns, under the names by which they were asked for.
-        header: The names of all the log's columns.
-        separator: That of a text file, which hints at its decimal mark.
-        kept: Which rows have been neither skipped nor filtered out.
-        notes: What a reader must know about how the cells were understood.
+    Attributes
+    ----------
+    source : str
+        What messages call the log.
+    noun : str
+        What they call a place in it: `line` in a text file, else `row`.
+    lines : ndarray
+        Each row's place.
+    columns : dict[str, Column]
+        The columns, under the names by which they were asked for.
+    header : sequence
+        The names of all the log's columns.
+    separator : str
+        That of a text file, which hints at its decimal mark.
+    kept : ndarray
+        Which rows have been neither skipped nor filtered out.
+    notes : list[str]
+        What a reader must know about how the cells were understood.
     """
 
     source: str

@@ -30,22 +30,30 @@ def plan_day(
 ) -> DayPlan:
     """Give each of a day's cases a room, a place in its order and a start time.
 
-    Args:
-        settings: The path of the hospital's settings file, or a mapping of its keys.
-        cases: The day's list: the path of a text file or a workbook, or a DataFrame.
-        time_limit: Seconds after which the searches hand back what they have.
-        progress: Whether to show a bar. By default it appears in a terminal or a notebook.
+    Parameters
+    ----------
+    settings : str, path or mapping
+        The path of the hospital's settings file, or a mapping of its keys.
+    cases : str, path or DataFrame
+        The day's list: the path of a text file or a workbook, or a DataFrame.
+    time_limit : float, default 20
+        Seconds after which the searches hand back what they have.
+    progress : bool, optional
+        Whether to show a bar. By default it appears in a terminal or a notebook.
 
-    Returns:
+    Returns
+    -------
+    DayPlan
         The plan, with a sheet as `table()` and a Gantt chart as `plot()`.
 
-    Example:
-        >>> import pandas as pd
-        >>> cases = pd.DataFrame({"Procedure": ["Colectomy", "Cystoscopy"]})
-        >>> cases["Position"] = ["first", ""]
-        >>> plan = plan_day("examples/case_logs/hospital.toml", cases)
-        >>> plan.table().loc[0, ["room", "start", "procedure"]].tolist()
-        ['OR 1', '08:00', 'Colectomy']
+    Examples
+    --------
+    >>> import pandas as pd
+    >>> cases = pd.DataFrame({"Procedure": ["Colectomy", "Cystoscopy"]})
+    >>> cases["Position"] = ["first", ""]
+    >>> plan = plan_day("examples/case_logs/hospital.toml", cases)
+    >>> plan.table().loc[0, ["room", "start", "procedure"]].tolist()
+    ['OR 1', '08:00', 'Colectomy']
     """
     if time_limit != math.inf:
         time_limit = _fields.number(time_limit, "time_limit", above=0)

@@ -44,13 +44,22 @@ def sheet_rows(
 
 @dataclass(frozen=True, kw_only=True, repr=False, eq=False)
 class DayPlan(Result):
-    """Rooms, order and start times for a day. `plan_day` makes one, and has an example.
+    """Rooms, order and start times for a day. `plan_day` makes one.
 
     `value` is the expected cost of the rooms, waiting, idle time and overtime. `optimal` is false,
     because the rooms are filled before their start times are chosen.
 
-    Attributes:
-        schedules: The `Schedule` of each room that opens. It names cases by their line in the list.
+    Attributes
+    ----------
+    schedules : dict[str, Schedule]
+        The `Schedule` of each room that opens. It names cases by their line in the list.
+
+    Examples
+    --------
+    >>> from sdp.problems.day_plans import plan_day
+    >>> plan = plan_day("examples/case_logs/hospital.toml", "examples/case_logs/list.csv")
+    >>> len(plan.table()), float(plan.schedules["OR 1"].starts[0])
+    (11, 0.0)
     """
 
     schedules: dict[str, Schedule]
@@ -58,11 +67,28 @@ class DayPlan(Result):
     _clock: Clock
 
     def table(self) -> Table:
-        """The sheet: a row per case, by room and start. The chance of overtime is the room's."""
+        """Lay out the sheet.
+
+        Returns
+        -------
+        DataFrame
+            A row per case, by room and start. The chance of overtime is the room's.
+        """
         return Table(self._rows)
 
     def plot(self, ax: Axes | None = None) -> Axes:
-        """Draw a Gantt chart with a row per room, on `ax` if given, and return the axes."""
+        """Draw a Gantt chart with a row per room.
+
+        Parameters
+        ----------
+        ax : Axes, optional
+            The axes to draw on. By default a new figure is made.
+
+        Returns
+        -------
+        Axes
+            The axes that were drawn on.
+        """
         from sdp.problems.day_plans._plots import gantt
 
         return gantt(self.table(), self.schedules, self._clock, self._headline(), ax)

@@ -25,18 +25,25 @@ _BLOCK = 1 << 15
 class PatientClass:
     """Patients who are alike.
 
-    Attributes:
-        name: What the class is called.
-        count: How many wait at time 0.
-        service: The law of one patient's time in treatment.
-        lifetime: The law of the time that one can live untreated, from time 0.
-        reward: The chance of survival, by the time at which treatment starts: a number,
-            `{"initial": a, "final": b, "decay_time": d}`, `{"times": [...], "values": [...]}`,
-            or a function of time. It must not rise.
+    Parameters
+    ----------
+    name : str
+        What the class is called.
+    count : int
+        How many wait at time 0.
+    service : duration
+        The law of one patient's time in treatment.
+    lifetime : duration
+        The law of the time that one can live untreated, from time 0.
+    reward : float, mapping or callable, default 1.0
+        The chance of survival, by the time at which treatment starts: a number, `{"initial": a,
+        "final": b, "decay_time": d}`, `{"times": [...], "values": [...]}`, or a function of time.
+        It must not rise.
 
-    Example:
-        >>> PatientClass(name="red", count=5, service=20, lifetime=[30, 90]).lifetime.mean
-        60.0
+    Examples
+    --------
+    >>> PatientClass(name="red", count=5, service=20, lifetime=[30, 90]).lifetime.mean
+    60.0
     """
 
     name: str

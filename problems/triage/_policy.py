@@ -22,9 +22,12 @@ SLICE_SECONDS = 0.05
 class Policy(ABC):
     """A way to choose the next class.
 
-    Attributes:
-        stationary: Whether the choice ignores the time.
-        seconds: A rough cost of one choice, by which work is budgeted.
+    Attributes
+    ----------
+    stationary
+        Whether the choice ignores the time.
+    seconds
+        A rough cost of one choice, by which work is budgeted.
     """
 
     def __init__(self, incident: Incident, *, stationary: bool, seconds: float) -> None:

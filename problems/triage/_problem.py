@@ -42,15 +42,18 @@ class Triage(Problem):
     does not die waiting. Values are expected survivors. This is a planning and research model, not
     a clinical tool.
 
-    Attributes:
-        classes: Each a `PatientClass`, or a mapping of its fields.
+    Parameters
+    ----------
+    classes : sequence
+        Each a `PatientClass`, or a mapping of its fields.
 
-    Example:
-        >>> red = {"name": "red", "count": 1, "service": 20, "lifetime": 15}
-        >>> green = {"name": "green", "count": 1, "service": 15, "lifetime": 60}
-        >>> incident = Triage(classes=[red, green])
-        >>> round(incident.solve().value, 9), round(incident.evaluate("sept").value, 9)
-        (2.0, 1.0)
+    Examples
+    --------
+    >>> red = {"name": "red", "count": 1, "service": 20, "lifetime": 15}
+    >>> green = {"name": "green", "count": 1, "service": 15, "lifetime": 60}
+    >>> incident = Triage(classes=[red, green])
+    >>> round(incident.solve().value, 9), round(incident.evaluate("sept").value, 9)
+    (2.0, 1.0)
     """
 
     classes: Sequence[Any]
@@ -63,9 +66,13 @@ class Triage(Problem):
         return Incident(self.classes)
 
     def policies(self) -> list[str]:
-        """The optimum, the eight index rules and `fpi+RULE` for each.
+        """List the policies that `compare` ranks by default.
 
-        The verbs also take the costlier `original-fpi+RULE`.
+        Returns
+        -------
+        list[str]
+            The optimum, the eight index rules and `fpi+RULE` for each. `evaluate` and `compare`
+            also take the costlier `original-fpi+RULE`.
         """
         return list(_USUAL_POLICIES)
 
@@ -76,6 +83,18 @@ class Triage(Problem):
         state has `waiting_<position>` for all but the first of the largest classes, whose count
         follows from the stage, and `serving`, the class in treatment or -1. The choice `treat` is
         the class to start, or -1 while a treatment goes on. `solve` gives the same values faster.
+
+        Returns
+        -------
+        sdp.Model
+            A model for `sdp.solve`.
+
+        Examples
+        --------
+        >>> from sdp.problems import load
+        >>> incident = load("examples/problems/triage-constant.toml")
+        >>> incident.model().horizon
+        35
         """
         from sdp.problems.triage._model import markov_model
 
@@ -84,15 +103,30 @@ class Triage(Problem):
     def solve(self, *, tolerance: float = _TOLERANCE, method: str | None = None) -> TriageResult:
         """The optimal policy.
 
-        Args:
-            tolerance: The relative error to aim for, where time must be cut into steps.
-            method: "markov", "ode" or "general". By default, the fastest that applies.
+        Parameters
+        ----------
+        tolerance : float, optional
+            The relative error to aim for, where time must be cut into steps.
+        method : str, optional
+            "markov", "ode" or "general". By default, the fastest that applies.
 
-        Returns:
+        Returns
+        -------
+        TriageResult
             The policy, with its expected survivors as `value`.
 
-        Raises:
-            ModelError: The incident has too many states.
+        Raises
+        ------
+        ModelError
+            The incident has too many states.
+
+        Examples
+        --------
+        >>> red = {"name": "red", "count": 1, "service": 20, "lifetime": 15}
+        >>> green = {"name": "green", "count": 1, "service": 15, "lifetime": 60}
+        >>> incident = Triage(classes=[red, green])
+        >>> incident.solve().action(0, red=1, green=1)
+        'red'
         """
         return self.evaluate("optimal", tolerance=tolerance, method=method)
 
@@ -107,17 +141,33 @@ class Triage(Problem):
     ) -> TriageResult:
         """The value of a policy: exact, or simulated if the incident is too large for that.
 
-        Args:
-            policy: A name; a function `rule(waiting)` or `rule(waiting, t)` that returns the name
-                of the class to treat, where `waiting` maps each name to its count; or a result for
-                an incident with the same names and counts.
-            tolerance: As for `solve`.
-            method: As for `solve`. Naming one rules out falling back on simulation.
-            runs: Simulate this many runs, even if an exact value is within reach.
-            seed: For simulation. One seed gives every policy the same patients.
+        Parameters
+        ----------
+        policy : str, callable or TriageResult
+            A name; a function `rule(waiting)` or `rule(waiting, t)` that returns the name of the
+            class to treat, where `waiting` maps each name to its count; or a result for an incident
+            with the same names and counts.
+        tolerance : float, optional
+            As for `solve`.
+        method : str, optional
+            As for `solve`. Naming one rules out falling back on simulation.
+        runs : int, optional
+            Simulate this many runs, even if an exact value is within reach.
+        seed : int, default 0
+            For simulation. One seed gives every policy the same patients.
 
-        Returns:
+        Returns
+        -------
+        TriageResult
             The policy, with its expected survivors as `value`.
+
+        Examples
+        --------
+        >>> red = {"name": "red", "count": 1, "service": 20, "lifetime": 15}
+        >>> green = {"name": "green", "count": 1, "service": 15, "lifetime": 60}
+        >>> incident = Triage(classes=[red, green])
+        >>> round(incident.evaluate(lambda waiting: "green").value, 9)
+        1.0
         """
         tolerance = _fields.number(tolerance, "tolerance", at_least=1e-10, at_most=0.1)
         seed = _fields.whole(seed, "seed")
@@ -159,7 +209,30 @@ class Triage(Problem):
     def simulate(
         self, policy: AnyPolicy, *, runs: int = _simulation.USUAL_RUNS, seed: int = 0
     ) -> TriageResult:
-        """The value of a policy from a simulation of every patient. See `evaluate`."""
+        """Estimate the value of a policy by simulating every patient.
+
+        Parameters
+        ----------
+        policy : str, callable or TriageResult
+            Any that `evaluate` takes.
+        runs : int, optional
+            How many incidents to simulate.
+        seed : int, default 0
+            One seed gives every policy the same patients.
+
+        Returns
+        -------
+        TriageResult
+            The policy, with its mean survivors as `value` and their standard error as `stderr`.
+
+        Examples
+        --------
+        >>> red = {"name": "red", "count": 1, "service": 20, "lifetime": 15}
+        >>> green = {"name": "green", "count": 1, "service": 15, "lifetime": 60}
+        >>> incident = Triage(classes=[red, green])
+        >>> incident.simulate("sept", runs=10).value
+        1.0
+        """
         return self.evaluate(policy, runs=runs, seed=seed)
 
     def compare(
@@ -172,14 +245,29 @@ class Triage(Problem):
     ) -> Table:
         """The policies, best first, with their gaps to the optimum if that is within reach.
 
-        Args:
-            policies: Any that `evaluate` takes, perhaps by label. By default, `policies()`.
-            tolerance: As for `solve`.
-            runs: Simulate all but the optimum, with this many runs each.
-            seed: As for `evaluate`.
+        Parameters
+        ----------
+        policies : iterable or mapping, optional
+            Any that `evaluate` takes, perhaps by label. By default, `policies()`.
+        tolerance : float, optional
+            As for `solve`.
+        runs : int, optional
+            Simulate all but the optimum, with this many runs each.
+        seed : int, default 0
+            As for `evaluate`.
 
-        Returns:
+        Returns
+        -------
+        DataFrame
             A row per policy, with its value and gap.
+
+        Examples
+        --------
+        >>> red = {"name": "red", "count": 1, "service": 20, "lifetime": 15}
+        >>> green = {"name": "green", "count": 1, "service": 15, "lifetime": 60}
+        >>> incident = Triage(classes=[red, green])
+        >>> incident.compare(["sept"])["gap"].round(9).tolist()
+        [0.0, 1.0]
         """
         results, notes = [], []
         try:

@@ -31,19 +31,25 @@ _MOST_CLASSES_SHOWN = 8
 class TriageResult(Result):
     """A policy for an incident. `value` is the expected number of survivors.
 
-    Attributes:
-        method: "markov", "ode", "general" or "simulation".
-        error: An estimate of the absolute error in `value`. None if it was simulated.
-        steps: How many time steps the solver chose. None if it needed none.
-        runs: How many runs were simulated, if any.
+    Attributes
+    ----------
+    method : str
+        "markov", "ode", "general" or "simulation".
+    error : float or None
+        An estimate of the absolute error in `value`. None if it was simulated.
+    steps : int or None
+        How many time steps the solver chose. None if it needed none.
+    runs : int or None
+        How many runs were simulated, if any.
 
-    Example:
-        >>> from sdp.problems import load
-        >>> best = load("examples/problems/triage-constant.toml").solve()
-        >>> best.action(0, delayed=1, immediate=1)
-        'immediate'
-        >>> best.thresholds(at={"immediate": 1})["exact"].tolist()
-        [True]
+    Examples
+    --------
+    >>> from sdp.problems import load
+    >>> best = load("examples/problems/triage-constant.toml").solve()
+    >>> best.action(0, delayed=1, immediate=1)
+    'immediate'
+    >>> best.thresholds(at={"immediate": 1})["exact"].tolist()
+    [True]
     """
 
     _measure: ClassVar[str] = MEASURE
@@ -57,11 +63,16 @@ class TriageResult(Result):
     def action(self, t: float, /, **waiting: int) -> str:
         """The name of the class to treat when the server comes free at time `t`.
 
-        Args:
-            t: The time since the incident.
-            waiting: The count that waits in each class, by name.
+        Parameters
+        ----------
+        t : float
+            The time since the incident.
+        **waiting
+            The count that waits in each class, by name.
 
-        Returns:
+        Returns
+        -------
+        str
             The name of a class that has a patient waiting.
         """
         incident, time = self._chooser.incident, _fields.number(t, "t")
@@ -88,12 +99,17 @@ class TriageResult(Result):
         class in `below` while `along` is at most `threshold`, and the class in `above` beyond.
         Where that does not describe the whole row, `exact` is false and `fails_at` names a state.
 
-        Args:
-            along: A class, by default the first; or `"t"`.
-            at: A value, or a list or range of them, for `"t"` or any class. By default every
-                count, and a few round times if the policy depends on the time.
+        Parameters
+        ----------
+        along : str, optional
+            A class, by default the first; or `"t"`.
+        at : mapping or None
+            A value, or a list or range of them, for `"t"` or any class. By default every count, and
+            a few round times if the policy depends on the time.
 
-        Returns:
+        Returns
+        -------
+        DataFrame
             A DataFrame of those rows.
         """
         from sdp.problems.triage import _reading
@@ -105,14 +121,21 @@ class TriageResult(Result):
     ) -> Any:
         """Colour each state by the class treated, and return the axes: an array for several panels.
 
-        Args:
-            x: The class across, or `"t"`. By default the first class.
-            y: The class up, or `"t"`. By default the second.
-            at: Values for the others, which are by default as at time 0. A list makes a panel for
-                each of its values. A list for `x` or `y` sets that axis.
-            ax: The axes to draw on, one per panel.
+        Parameters
+        ----------
+        x : str, optional
+            The class across, or `"t"`. By default the first class.
+        y : str, optional
+            The class up, or `"t"`. By default the second.
+        at : mapping or None
+            Values for the others, which are by default as at time 0. A list makes a panel for each
+            of its values. A list for `x` or `y` sets that axis.
+        ax : Axes
+            The axes to draw on, one per panel.
 
-        Returns:
+        Returns
+        -------
+        Axes or ndarray
             The axes.
         """
         from sdp.problems.triage import _plots
@@ -120,13 +143,30 @@ class TriageResult(Result):
         return _plots.policy_map(self._chooser, x, y, at, ax)
 
     def table(self) -> Table:
-        """`thresholds()`; in a very large incident, for the lower counts only."""
+        """Lay out the switching curve.
+
+        Returns
+        -------
+        DataFrame
+            The rows of `thresholds()`; in a very large incident, those of the lower counts only.
+        """
         from sdp.problems.triage import _reading
 
         return _reading.thresholds(self._chooser, None, None, self._table_limit())
 
     def plot(self, ax: Axes | None = None) -> Any:
-        """`policy_map()`, with a panel for each of a few times if they matter and `ax` is None."""
+        """Draw `policy_map()`, with a panel for each of a few times if the time matters.
+
+        Parameters
+        ----------
+        ax : Axes, optional
+            The axes to draw time 0 on. By default a new figure is made.
+
+        Returns
+        -------
+        Axes or ndarray
+            The axes, or an array of them for several panels.
+        """
         from sdp.problems.triage import _plots, _reading
 
         policy = self._chooser

@@ -30,8 +30,10 @@ _MOST_TIMES_BESIDE_A_MESH = 2000
 class Sweeps:
     """The passes from `start` by `method`, which leave out events rarer than `neglected`.
 
-    Attributes:
-        exact: Whether every decision falls on a known time, so that the level has no effect.
+    Attributes
+    ----------
+    exact
+        Whether every decision falls on a known time, so that the level has no effect.
     """
 
     def __init__(self, incident: Incident, method: str, neglected: float, start: float = 0) -> None:

@@ -35,11 +35,16 @@ def sweep(
 ) -> Iterator[tuple[float, np.ndarray]]:
     """Each time from last to first, with W then: (states, K).
 
-    Args:
-        alive: The chance of being alive at each time, (times, K).
-        reach: The longest service that counts.
-        served: Whether a class's W is found here at each time, (times, K).
-        others: W for the other classes at each time, with zeros for those served.
+    Parameters
+    ----------
+    alive : ndarray
+        The chance of being alive at each time, (times, K).
+    reach : float
+        The longest service that counts.
+    served : ndarray
+        Whether a class's W is found here at each time, (times, K).
+    others : Iterator[ndarray], optional
+        W for the other classes at each time, with zeros for those served.
     """
     classes = len(incident.classes)
     spans = _spans(times, reach)
