@@ -62,7 +62,6 @@ _ZONES = {"z": 0, "utc": 0, "gmt": 0} | {
     ]
     for summer, name in enumerate(names.split())
 }
-_ISO_CLOCK = re.compile(r"[0-3][0-9]:[0-5][0-9]:[0-5][0-9]")
 _OTHER_CLOCK = re.compile(
     r"(?:^|(?<=[ :]))(?:\d\d?(?::\d\d.*| ?[ap]\.?m\.?|h\d\d)|(?<= )\d\d?\.\d\d(?:\.\d\d)?)$", re.I
 )
@@ -138,11 +137,11 @@ def _moments(columns: Sequence[Column], date_order: str | None) -> Moments:
     # Nearly every timestamp differs from the rest, but dates and times of day both repeat.
     dates, clocks = Codebook(), Codebook()
     parts = [_parts(column.cells, dates, clocks)[:, column.codes] for column in columns]
-    by_date, by_clock, nanoseconds = np.stack(parts, axis=1)
+    by_date, by_clock, microseconds = np.stack(parts, axis=1)
     days = np.array([_days(date, date_order) for date in dates.values()], float).reshape(-1, 2)
     dated = np.array([bool(date.strip()) for date in dates.values()], dtype=bool)
     seconds, offset, halved = np.array(list(map(_clock, clocks.values()))).reshape(-1, 3).T
-    seconds = seconds[by_clock] + nanoseconds / 1e9
+    seconds = seconds[by_clock] + microseconds / 1e6
     for code, date in enumerate(dates.values()):
         if elapsed := _WHOLE_DAYS.fullmatch(date):
             seconds[by_date == code] += 86400 * int(elapsed[1])
@@ -224,7 +223,7 @@ def _note_span(rows: Rows, days: np.ndarray) -> None:
 
 
 def _parts(cells: Sequence[Any], dates: Codebook, clocks: Codebook) -> np.ndarray:
-    """A (3, cells) array: the code of each cell's date, that of its time, and its nanoseconds."""
+    """A (3, cells) array: the code of each cell's date, that of its time, and its microseconds."""
     texts = cells if set(map(type, cells)) == {str} else list(map(_as_text, cells))
     # In most spellings the time of day starts two places before the first colon. A large log
     # spends its time here, so such cells are cut as rows of bytes, all at once.
@@ -240,7 +239,7 @@ def _parts(cells: Sequence[Any], dates: Codebook, clocks: Codebook) -> np.ndarra
         alike = plain & (cuts == cut)
         codes[0, alike] = _coded(letters[alike, :cut], dates)
         times = letters[alike, cut:]
-        codes[2, alike] = _take_fractions(times)
+        codes[2, alike] = _take_seconds(times)
         codes[1, alike] = _coded(times, clocks)
     others = np.flatnonzero(~plain)
     halves = [_split(texts[index]) for index in others.tolist()]
@@ -249,18 +248,22 @@ def _parts(cells: Sequence[Any], dates: Codebook, clocks: Codebook) -> np.ndarra
     return codes
 
 
-def _take_fractions(times: np.ndarray) -> np.ndarray:
-    """The nanoseconds of rows such as 08:05:30.25. They become 08:05:30.00, so that they repeat."""
-    nanoseconds = np.zeros(len(times), dtype=np.int32)
+def _take_seconds(times: np.ndarray) -> np.ndarray:
+    """The microseconds of rows such as 08:05:30.25. They become 08:05:00.00, and so repeat."""
+    microseconds = np.zeros(len(times), dtype=np.int32)
     if times.shape[1] > 8:
-        inside = (times[:, 5] == ord(":")) & (times[:, 8] == ord("."))
-        for power, digits in zip(range(8, -1, -1), times.T[9:]):
+        inside = (times[:, 5] == ord(":")) & (times[:, 6] < ord("6"))
+        for at, digits in enumerate(times.T[6:18]):
+            if at == 2:
+                inside &= digits == ord(".")
+                continue
             inside &= (digits >= ord("0")) & (digits <= ord("9"))
             if not inside.any():
                 break
-            nanoseconds[inside] += (digits[inside].astype(np.int32) - ord("0")) * 10**power
+            worth = int(10 ** (7 - at + (at > 2)))
+            microseconds[inside] += (digits[inside].astype(np.int32) - ord("0")) * worth
             digits[inside] = ord("0")
-    return nanoseconds
+    return microseconds
 
 
 def _coded(letters: np.ndarray, book: Codebook) -> np.ndarray:
@@ -296,8 +299,6 @@ def _split(text: str) -> tuple[str, str]:
 
 def _clock(text: str) -> tuple[float, float, bool]:
     """Seconds since midnight, the time zone's offset, and whether AM or PM is said."""
-    if len(text) == 8 and _ISO_CLOCK.fullmatch(text):
-        return int(text[:2]) * 3600 + int(text[3:5]) * 60 + int(text[6:]), math.nan, False
     match = _CLOCK.fullmatch(_plain(text).lower())
     if not match:
         return math.nan, math.nan, False

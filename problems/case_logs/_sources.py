@@ -223,12 +223,16 @@ def _from_sheet(sheet: Iterator[Sequence[Any]], name: str, wanted: list[str]) ->
     header = next(row for _, row in numbered if _header.holds(row, wanted))
     collector = _Collector(header, wanted, name)
     pick, width, lines = _picker(collector.places), len(header), []
-    for line, row in numbered:
-        _check_length(line, name)
-        cells = list(map(_plain, pick(row if len(row) >= width else [*row, *[""] * width])))
-        if str(cells[0]).strip() or any(cell is not None and str(cell).strip() for cell in row):
-            collector.cells += cells
+    line, cells = 0, collector.cells
+    for line, row in itertools.islice(numbered, MOST_ROWS):
+        picked = pick(row if len(row) >= width else [*row, *[""] * width])
+        if (picked[0] and str(picked[0]).strip()) or any(
+            cell is not None and str(cell).strip() for cell in row
+        ):
+            cells += picked
             lines.append(line)
+    _check_length(line, name)
+    cells[:] = map(_plain, cells)
     return Rows(name, "row", np.array(lines, dtype=int), collector.columns(), header)
 
 
