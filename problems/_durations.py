@@ -46,6 +46,10 @@ def turnover(given: Any) -> Duration | None:
             'turnover = "log" needs a log. Add a [log] table to the problem file; in Python, use '
             "read_log(..., room=...).turnover()."
         )
+    if isinstance(given, str):
+        raise ModelError(
+            f'turnover is the text {given!r}. Write a number without quotes, a law, or "log".'
+        )
     return None if given is None else duration(given, "turnover")
 
 

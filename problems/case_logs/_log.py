@@ -311,7 +311,7 @@ class CaseLog(Report):
                 "of dates as `date` unless the start times have them."
             )
         if self._turnover is None:
-            raise ModelError(_NO_GAPS)
+            raise ModelError(" ".join([_NO_GAPS, *self._reading_notes]))
         return dataclasses.replace(
             self._turnover, notes=(*self._reading_notes, *self._turnover.notes)
         )

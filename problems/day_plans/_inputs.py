@@ -164,6 +164,8 @@ def read_list(source: Any, hospital: Hospital) -> tuple[list[Listed], list[str]]
             "The list has no column 'Surgeon', so any two cases may be planned at the same time. "
             "If it has another name, give that as list.surgeon in the settings."
         )
+    elif nobody := [case.place for case in cases if not case.surgeon]:
+        notes.append(f"There is no surgeon on {listing(nobody)}, so each may go in any room.")
     return cases, notes
 
 

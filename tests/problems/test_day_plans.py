@@ -186,3 +186,5 @@ def test_a_surgeon_spelled_in_two_ways_is_one_and_a_repeated_case_is_noted():
     plan = plan_day(HOSPITAL, pd.DataFrame({"Case": 7, "Procedure": "Hip", "Surgeon": surgeons}))
     assert list(plan.schedules) == ["East"]
     assert "The list has '7' more than once" in " ".join(plan.notes)
+    plan = plan_day(HOSPITAL, pd.DataFrame({"Procedure": "Eye", "Surgeon": ["A", None]}))
+    assert "There is no surgeon on row 1" in " ".join(plan.notes)
