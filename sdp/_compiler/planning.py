@@ -19,6 +19,7 @@ from sdp._compiler.rewriting import (
     depth_of,
     factored,
     inner_chain,
+    regrouped,
     rewritten,
     unrolled,
     within,
@@ -164,7 +165,7 @@ def _along(
         loops = [index for index in loops if index.size > 1]
     costs = _Costs(frozenset([lane] if lane is not None else []), lane, calls, Room(room.left))
     chain = within(OUTSIDE, loops)
-    roots = costs.with_tables(roots, chain)
+    roots = costs.with_tables(rewritten(roots, chain, costs.relaid), chain)
     return _Trial(
         tuple(loops), lane, roots, costs.work(roots, chain) + costs.filling, costs.room.left
     )
@@ -240,9 +241,37 @@ class _Costs:
 
         return rewritten(roots, chain, parts_looked_up)
 
+    def relaid(self, load: Node, chain: Chain) -> Node:
+        """A load whose lanes lie far apart, made from a copy in which they lie side by side."""
+        lane, place = self._lane, load.args[0]
+        if load.op != "load" or lane is None or slope(place, lane, self._slopes)[0] in (0, 1):
+            return load
+        parts = graph.walk([place], lambda node: node.op in ("add", "sub"))
+        terms = [node for node in parts if node.free and node.op not in ("add", "sub")]
+        scaled = (t.args[0] if t.op == "mul" and not t.args[1].free else t for t in terms)
+        codes = sorted(
+            dict.fromkeys(scaled), key=lambda code: (lane in code.free, depth_of(code, chain))
+        )
+        size, count = graph.extent(codes), chain[depth_of(load, chain)].rounds * lane.size
+        filling = (_TABLE_TO_COMPILE + 16 * size) / self._calls + _TABLE_TO_CALL + 8 * size
+        in_step = slope(codes[-1], lane, self._slopes)[0] == 1 and len(codes) > 1
+        pays = count > max(filling, 4 * size) and size <= 2 * load.detail.size
+        if not in_step or STAGE in codes or not pays:
+            return load
+        fresh = {code: graph.index(code.size) for code in codes}
+        (entry,) = graph.replaced([load], {code: new + code.low for code, new in fresh.items()})
+        table = Buffer.tabulating(list(fresh.values()), entry)
+        if not entry.free <= {STAGE, *fresh.values()} or not self.room.take(table):
+            return load
+        self.filling += filling
+        place = regrouped(graph.position([code - code.low for code in codes]), chain)
+        return graph.load(table, place)
+
     def _looked_up(self, node: Node, chain: Chain) -> Node:
         if node in self._loads or not node.args or node.op in ("best", "chosen"):
             return self._loads.get(node, node)
+        if self._lane is not None and slope(node, self._lane, self._slopes) == (1, True):
+            return node  # from a table, it would no longer be known to run side by side
         depth, lanes, size = depth_of(node, chain), self._lanes(node), graph.extent(node.free)
         count, changes = chain[depth].rounds, STAGE in node.free
         share = size / (count * lanes) / (1 if changes else self._calls)
