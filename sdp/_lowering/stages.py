@@ -280,6 +280,8 @@ class ModelStages(Stages):
                     values = self.table(t, later).backed_up(values, 1)[0]
                 expected = operator.backed_up(after, 1)[0]
                 known = np.isfinite(values) & (expected > -np.inf)
+                possible = self._reached_from_start(t, place, operator.before)
+                known &= True if possible is None else possible
                 if not np.allclose(values[known], expected[known], 1e-9, 1e-9):
                     raise changed(operator.label)
 

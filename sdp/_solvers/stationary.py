@@ -148,7 +148,7 @@ def _total(search: Iteration, tolerance: float) -> tuple[np.ndarray, float]:
             )
         _stages_to_come(search, near)
         residual, error = search.converge(discount, enough, loyal=True), np.inf
-    reach = 4 * (search.size_of(residual) + search.noise(search.values + residual))
+    reach = 2 * (search.size_of(residual) + search.noise(search.values + residual))
     margin = reach * _stages_to_come(search, search.values)
     below = _bound(search, lambda u: search.backup(u, discount), search.values - margin, -1)
     above = _bound(search, lambda u: search.chain.back_up(discount * u), search.values + margin, 1)
