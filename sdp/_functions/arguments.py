@@ -36,14 +36,32 @@ class _Bound:
 
 
 def bind(function: Callable[..., Any], /, **names: str | Sequence[str]) -> Callable[..., Any]:
-    """`function` with some arguments tied to variables of other names.
+    """Tie some arguments of a function to variables that have other names.
 
-    A sequence of names is passed as one tuple. To fix an argument, use `functools.partial`.
+    One function can then serve several variables. To fix an argument's value, use
+    `functools.partial` instead.
 
-    >>> def fits(place, free):
-    ...     return place <= free
-    >>> fits_room_2 = bind(fits, place="place_2", free="free_2")
-    >>> total_free = bind(lambda free: sum(free), free=("free_1", "free_2"))
+    Parameters
+    ----------
+    function : callable
+        The function to use in a model or as a policy.
+    **names
+        For each argument to tie, the name of a variable. A sequence of names is passed to the
+        function as one tuple.
+
+    Returns
+    -------
+    callable
+        A function that a model calls with those variables.
+
+    Examples
+    --------
+    >>> import sdp
+    >>> total = sdp.bind(lambda shelves: sum(shelves), shelves=("red", "blue"))
+    >>> state = {"red": range(5), "blue": range(5)}
+    >>> store = sdp.Model(horizon=1, state=state, steps=[sdp.Chance({}, cost=total)])
+    >>> sdp.solve(store).value(0, red=1, blue=3)
+    4.0
     """
     if not callable(function):
         raise ModelError(f"bind needs a function first, not {function!r}.")

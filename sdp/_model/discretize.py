@@ -31,24 +31,32 @@ _MOST_PIECES = 50_000  # more than these show noise in the quantiles, which halv
 def discretize(law: Any, points: int | Iterable[float] | None = None) -> dict[float, float]:
     """Make a law with few values from a distribution or from samples.
 
-    Args:
-        law: A SciPy distribution of one variable with its parameters set, a mapping or pandas
-            Series of probabilities, or a list of samples.
-        points: The values to use: each takes the probability that lies nearest to it, tails
-            included, and the lower one takes a tie. Or, for a continuous law or samples, their
-            number: the law is cut into that many equally likely slices, and each is replaced by
-            its mean, which keeps the mean of the whole. Samples need neither.
+    Parameters
+    ----------
+    law : distribution, mapping, Series or array_like
+        A SciPy distribution of one variable with its parameters set, a mapping or pandas Series of
+        probabilities, or a list of samples.
+    points : int or array_like, optional
+        Either the values to use, or how many. Each listed value takes the probability that lies
+        nearest to it, tails included, and the lower one takes a tie. A number cuts a continuous law
+        or samples into that many equally likely slices and replaces each by its mean, which keeps
+        the mean of the whole. For samples it may be left out, and every distinct sample is then a
+        value.
 
-    Returns:
+    Returns
+    -------
+    dict
         A `{value: probability}` mapping in increasing order, without values of probability 0.
 
-    Example:
-        >>> discretize([1, 1, 2, 7])
-        {1: 0.5, 2: 0.25, 7: 0.25}
-        >>> discretize([1, 1, 2, 7], 2)
-        {1.0: 0.5, 4.5: 0.5}
-        >>> discretize([1, 1, 2, 7], [0, 5])
-        {0: 0.75, 5: 0.25}
+    Examples
+    --------
+    >>> import sdp
+    >>> sdp.discretize([1, 1, 2, 7])
+    {1: 0.5, 2: 0.25, 7: 0.25}
+    >>> sdp.discretize([1, 1, 2, 7], 2)
+    {1.0: 0.5, 4.5: 0.5}
+    >>> sdp.discretize([1, 1, 2, 7], [0, 5])
+    {0: 0.75, 5: 0.25}
     """
     listed = isinstance(law, Mapping) or _holds_probabilities(law)
     discrete = listed or (hasattr(law, "pmf") and not is_continuous(law))

@@ -30,41 +30,57 @@ from sdp._support.errors import ModelError, listing, suggestion, whole_number
 
 
 class Model(Described):
-    """An immutable description of a problem. `solve` finds its optimal policy.
+    """A Markov decision process, written as state variables and the steps of one stage.
 
-    Args:
-        horizon: The number of stages, `t = 0 .. horizon - 1`. With `math.inf` the process runs
-            for ever, or until a step stops it.
-        state: Each state variable's name and domain: a range, a sequence of numbers or labels, a
-            `Clipped` or a `Grid`.
-        steps: The `Decide` and `Chance` steps of one stage, in the order that they happen.
-        terminal_cost: The value at `t = horizon`; 0 by default.
-        terminal_reward: The same, in a model that maximises. A model gives costs or rewards.
-        discount: A factor on the next stage's value.
-        params: Named constants that functions may read, and that `with_params` changes.
-        possible: A function of state variables, or several, that is false for combinations that
-            never occur. They take no memory and no work.
-        scratch: Names and domains of variables that live within a stage only. A step sets one in
-            its `then`, and later steps read it.
-        average: With an infinite horizon, judge a policy by its long-run average per stage, in
-            place of its discounted total.
+    A model cannot be changed once it is made. `solve` finds its optimal policy. It gives either
+    costs, which are minimised, or rewards, which are maximised.
 
-    Example:
-        >>> import sdp
-        >>> bet = sdp.Model(
-        ...     horizon=2,
-        ...     state={"cash": sdp.Clipped(range(5))},
-        ...     steps=[
-        ...         sdp.Decide({"stake": range(3)}, allowed=lambda cash, stake: stake <= cash),
-        ...         sdp.Chance(
-        ...             {"sign": {1: 0.75, -1: 0.25}},
-        ...             then={"cash": lambda cash, stake, sign: cash + sign * stake},
-        ...         ),
-        ...     ],
-        ...     terminal_reward=lambda cash: cash,
-        ... )
-        >>> sdp.solve(bet).value(0, cash=1)
-        2.25
+    Parameters
+    ----------
+    horizon : int or math.inf
+        The number of stages, `t = 0 .. horizon - 1`. With `math.inf` the process runs for ever, or
+        until a step stops it.
+    state : mapping
+        Each state variable's name and domain: a range, a sequence of numbers or labels, a `Clipped`
+        or a `Grid`.
+    steps : sequence of Decide or Chance
+        The `Decide` and `Chance` steps of one stage, in the order that they happen.
+    terminal_cost : callable or float, optional
+        The cost of the state at `t = horizon`. It is 0 by default, and an infinite horizon has
+        none.
+    terminal_reward : callable or float, optional
+        The same, in a model that gives rewards.
+    discount : float, optional
+        The factor by which the next stage's value is multiplied. It is 1 by default.
+    params : mapping, optional
+        Named constants that functions may read, and that `with_params` changes.
+    possible : callable or sequence of callables, optional
+        A function of state variables, or several, that is false for combinations that never occur.
+        They take no memory and no work.
+    scratch : mapping, optional
+        Names and domains of variables that live within a stage only. A step sets one in its `then`,
+        and later steps read it.
+    average : bool, optional
+        With an infinite horizon, judge a policy by its long-run average per stage, in place of its
+        discounted total.
+
+    Examples
+    --------
+    >>> import sdp
+    >>> bet = sdp.Model(
+    ...     horizon=2,
+    ...     state={"cash": sdp.Clipped(range(5))},
+    ...     steps=[
+    ...         sdp.Decide({"stake": range(3)}, allowed=lambda cash, stake: stake <= cash),
+    ...         sdp.Chance(
+    ...             {"sign": {1: 0.75, -1: 0.25}},
+    ...             then={"cash": lambda cash, stake, sign: cash + sign * stake},
+    ...         ),
+    ...     ],
+    ...     terminal_reward=lambda cash: cash,
+    ... )
+    >>> sdp.solve(bet).value(0, cash=1)
+    2.25
     """
 
     _spec: Spec
@@ -168,22 +184,27 @@ class Model(Described):
         return MappingProxyType(self._spec.params)
 
     def with_params(self, /, **params: Any) -> Model:
-        """The same model with new values for some parameters.
+        """Make the same model with new values for some parameters.
 
         Compiled code is used again, unless a new value changes which lines of a function can run.
 
-        Args:
-            **params: The new values, by name.
+        Parameters
+        ----------
+        **params
+            The new values, by name.
 
-        Returns:
+        Returns
+        -------
+        Model
             A new model. This one does not change.
 
-        Example:
-            >>> import sdp
-            >>> rent = sdp.Chance({}, cost=lambda price: price)
-            >>> flat = sdp.Model(horizon=12, state={"s": [0]}, params={"price": 5}, steps=[rent])
-            >>> sdp.solve(flat.with_params(price=6)).value(0, s=0)
-            72.0
+        Examples
+        --------
+        >>> import sdp
+        >>> rent = sdp.Chance({}, cost=lambda price: price)
+        >>> flat = sdp.Model(horizon=12, state={"s": [0]}, params={"price": 5}, steps=[rent])
+        >>> sdp.solve(flat.with_params(price=6)).value(0, s=0)
+        72.0
         """
         old = self._spec.params
         for name in params.keys() - old.keys():

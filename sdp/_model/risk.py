@@ -16,17 +16,26 @@ class Risk:
 
 @dataclass(frozen=True)
 class CVaR(Risk):
-    """The mean of the worst share of outcomes: the conditional value at risk.
+    """The conditional value at risk, which is the mean of the worst share of outcomes.
 
-    Args:
-        tail: That share, above 0 and at most 1. With 0.05, only the worst 5% count.
-        weight: How much this counts, from 0 to 1. The plain mean gets the rest.
+    Give it as the `risk` of a `Chance`. The worst outcomes are the highest costs, or the lowest
+    rewards.
 
-    Example:
-        >>> import sdp
-        >>> loss = sdp.Chance({"x": {0: 0.9, 100: 0.1}}, cost=lambda x: x, risk=sdp.CVaR(0.25))
-        >>> sdp.solve(sdp.Model(horizon=1, state={"s": [0]}, steps=[loss])).value(0, s=0)
-        40.0
+    Parameters
+    ----------
+    tail : float
+        That share, above 0 and at most 1. With 0.05 only the worst 5% count, and 1 gives the plain
+        mean.
+    weight : float, optional
+        How much the tail's mean counts, from 0 to 1. The plain mean gets the rest. It is 1 by
+        default.
+
+    Examples
+    --------
+    >>> import sdp
+    >>> loss = sdp.Chance({"x": {0: 0.9, 100: 0.1}}, cost=lambda x: x, risk=sdp.CVaR(0.25))
+    >>> sdp.solve(sdp.Model(horizon=1, state={"s": [0]}, steps=[loss])).value(0, s=0)
+    40.0
     """
 
     tail: float
@@ -47,16 +56,22 @@ class CVaR(Risk):
 
 @dataclass(frozen=True)
 class Entropic(Risk):
-    """The certainty equivalent under exponential utility: log E exp(aversion x cost) / aversion.
+    """The sure cost that is as bad as a random one, under exponential utility.
 
-    Args:
-        aversion: 0 or more, per unit of cost. 0 gives the mean, and a large one the worst case.
+    It equals `log(mean(exp(aversion * cost))) / aversion`. Give it as the `risk` of a `Chance`.
 
-    Example:
-        >>> import sdp
-        >>> loss = sdp.Chance({"x": {0: 0.9, 100: 0.1}}, cost=lambda x: x, risk=sdp.Entropic(0.01))
-        >>> round(sdp.solve(sdp.Model(horizon=1, state={"s": [0]}, steps=[loss])).value(0, s=0), 2)
-        15.86
+    Parameters
+    ----------
+    aversion : float
+        A number that is 0 or more, per unit of cost. 0 gives the mean, and a large one comes near
+        the worst case. With rewards too, a positive number avoids risk.
+
+    Examples
+    --------
+    >>> import sdp
+    >>> loss = sdp.Chance({"x": {0: 0.9, 100: 0.1}}, cost=lambda x: x, risk=sdp.Entropic(0.01))
+    >>> round(sdp.solve(sdp.Model(horizon=1, state={"s": [0]}, steps=[loss])).value(0, s=0), 2)
+    15.86
     """
 
     aversion: float
@@ -73,11 +88,15 @@ class Entropic(Risk):
 class WorstCase(Risk):
     """The worst outcome that has any probability at all.
 
-    Example:
-        >>> import sdp
-        >>> loss = sdp.Chance({"x": {0: 0.9, 100: 0.1}}, cost=lambda x: x, risk=sdp.WorstCase())
-        >>> sdp.solve(sdp.Model(horizon=1, state={"s": [0]}, steps=[loss])).value(0, s=0)
-        100.0
+    Give it as the `risk` of a `Chance`. The worst outcome is the highest cost, or the lowest
+    reward.
+
+    Examples
+    --------
+    >>> import sdp
+    >>> loss = sdp.Chance({"x": {0: 0.9, 100: 0.1}}, cost=lambda x: x, risk=sdp.WorstCase())
+    >>> sdp.solve(sdp.Model(horizon=1, state={"s": [0]}, steps=[loss])).value(0, s=0)
+    100.0
     """
 
 

@@ -20,33 +20,41 @@ class Decide:
     Every function names its arguments: `t`, state variables, parameters, and choices or outcomes of
     this or an earlier step in the stage. All of them see the state from before the step.
 
-    Args:
-        choices: Each choice's name and domain. Every combination is tried, and a tie goes to the
-            one listed first.
-        allowed: Whether a choice may be made. No other function is called where it may not.
-        cost: What the choice costs.
-        reward: What it earns, in a model that maximises.
-        then: Each variable that changes, with a function for its next value. Under a tuple of
-            names, one function returns several values.
-        stop: Where this is true the process ends. The step's own cost is paid and nothing after
-            it, not the terminal cost either, and `then` is not called.
+    Parameters
+    ----------
+    choices : mapping
+        Each choice's name and domain. Every combination is tried, and a tie goes to the one listed
+        first.
+    allowed : callable, optional
+        Whether a choice may be made. No other function is called where it may not.
+    cost : callable or float, optional
+        What the choice costs.
+    reward : callable or float, optional
+        What it earns, in a model that maximises.
+    then : mapping, optional
+        Each variable that changes, with a function that gives its next value. Under a tuple of
+        names, one function returns several values.
+    stop : callable or bool, optional
+        Where this is true the process ends. The step's own cost is paid and nothing after it, not
+        the terminal cost either, and `then` is not called.
 
-    Example:
-        >>> import sdp
-        >>> order = sdp.Decide(
-        ...     {"order": range(5)},
-        ...     allowed=lambda stock, order: stock + order <= 4,
-        ...     cost=lambda order: 2 * order,
-        ...     then={"stock": lambda stock, order: stock + order},
-        ... )
-        >>> shelf = sdp.Model(
-        ...     horizon=1,
-        ...     state={"stock": range(5)},
-        ...     steps=[order],
-        ...     terminal_cost=lambda stock: 5 * max(3 - stock, 0),
-        ... )
-        >>> sdp.solve(shelf).action(0, stock=1)
-        {'order': 2}
+    Examples
+    --------
+    >>> import sdp
+    >>> order = sdp.Decide(
+    ...     {"order": range(5)},
+    ...     allowed=lambda stock, order: stock + order <= 4,
+    ...     cost=lambda order: 2 * order,
+    ...     then={"stock": lambda stock, order: stock + order},
+    ... )
+    >>> shelf = sdp.Model(
+    ...     horizon=1,
+    ...     state={"stock": range(5)},
+    ...     steps=[order],
+    ...     terminal_cost=lambda stock: 5 * max(3 - stock, 0),
+    ... )
+    >>> sdp.solve(shelf).action(0, stock=1)
+    {'order': 2}
     """
 
     choices: Mapping[str, Any]
@@ -65,33 +73,47 @@ class Decide:
 
 @dataclass(frozen=True, eq=False)
 class Chance:
-    """A step that averages over its outcomes. With none, it only applies `cost` and `then`.
+    """A step that averages over its random outcomes.
 
-    Args:
-        outcomes: Each outcome's name and law: a `{value: probability}` mapping or Series, a SciPy
-            discrete distribution, or a function that returns one. An infinite tail is cut where
-            1e-12 is left, which goes to the last value kept. Outcomes are independent, unless a law
-            reads an earlier one or a tuple of names shares a law over tuples.
-            With `probability`, give
-            domains in place of laws.
-        probability: The chance of each combination of the outcomes that were given as domains.
-        cost: What the outcome costs. No function is called for an outcome of probability zero.
-        reward: What it earns, in a model that maximises.
-        then: As for `Decide`.
-        discount: A factor on everything after this step, on top of the model's own.
-        stop: As for `Decide`.
-        risk: `CVaR`, `Entropic` or `WorstCase`, in place of the mean of this step's cost and all
-            that follows it.
+    Its functions name their arguments, as those of `Decide` do. A step with no outcomes,
+    `Chance({})`, is certain, and only applies its `cost` and `then`.
 
-    Example:
-        >>> import sdp
-        >>> sell = sdp.Chance(
-        ...     {"demand": {0: 0.25, 1: 0.5, 2: 0.25}},
-        ...     reward=lambda stock, demand: 8 * min(stock, demand),
-        ...     then={"stock": lambda stock, demand: max(stock - demand, 0)},
-        ... )
-        >>> sdp.solve(sdp.Model(horizon=2, state={"stock": range(3)}, steps=[sell])).values(0)
-        array([ 0. ,  7.5, 13. ])
+    Parameters
+    ----------
+    outcomes : mapping
+        Each outcome's name and law: a `{value: probability}` mapping or Series, a SciPy discrete
+        distribution, or a function that returns one. An infinite tail is cut where 1e-12 is left,
+        which goes to the last value kept. Outcomes are independent, unless a law reads an earlier
+        one or a tuple of names shares a law over tuples. With `probability`, give domains in place
+        of laws.
+    probability : callable, optional
+        The chance of each combination of the outcomes that were given as domains.
+    cost : callable or float, optional
+        What the outcome costs. No function is called for an outcome of probability zero.
+    reward : callable or float, optional
+        What it earns, in a model that maximises.
+    then : mapping, optional
+        Each variable that changes, with a function that gives its next value. Under a tuple of
+        names, one function returns several values.
+    discount : callable or float, optional
+        A factor on everything after this step, on top of the model's own.
+    stop : callable or bool, optional
+        Where this is true the process ends. The step's own cost is paid and nothing after it, not
+        the terminal cost either, and `then` is not called.
+    risk : CVaR, Entropic or WorstCase, optional
+        A measure that takes the place of the mean. It is applied to this step's cost together with
+        all that follows it.
+
+    Examples
+    --------
+    >>> import sdp
+    >>> sell = sdp.Chance(
+    ...     {"demand": {0: 0.25, 1: 0.5, 2: 0.25}},
+    ...     reward=lambda stock, demand: 8 * min(stock, demand),
+    ...     then={"stock": lambda stock, demand: max(stock - demand, 0)},
+    ... )
+    >>> sdp.solve(sdp.Model(horizon=2, state={"stock": range(3)}, steps=[sell])).values(0)
+    array([ 0. ,  7.5, 13. ])
     """
 
     outcomes: Mapping[Any, Any]

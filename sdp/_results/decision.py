@@ -22,25 +22,26 @@ _MOST_PATHS = 5 * 10**6
 
 
 class Decision(Described):
-    """The choices of Decide steps that follow one another with no chance between them.
+    """One moment of choice within a stage, as `Solution.decision` returns it.
 
-    Its state is the model's as it stands at that moment, together with any earlier choice or
-    outcome of the stage that is yet to be read. `Solution.decision` returns one, and its methods
-    are those of `Solution`.
+    It covers `Decide` steps that follow one another with no chance between them. Its state is the
+    model's as it stands at that moment, together with any earlier choice or outcome of the stage
+    that is yet to be read.
 
-    Example:
-        >>> import sdp
-        >>> steps = [
-        ...     sdp.Decide({"insure": [False, True]}, cost=lambda insure: 3 * insure),
-        ...     sdp.Chance({"damage": {0: 0.5, 10: 0.5}}),
-        ...     sdp.Decide(
-        ...         {"repair": [False, True]},
-        ...         cost=lambda insure, damage, repair: 8 * (not insure) if repair else damage,
-        ...     ),
-        ... ]
-        >>> best = sdp.solve(sdp.Model(horizon=1, state={"car": [1]}, steps=steps))
-        >>> best.decision("repair").action(0, car=1, insure=True, damage=10)
-        {'repair': True}
+    Examples
+    --------
+    >>> import sdp
+    >>> steps = [
+    ...     sdp.Decide({"insure": [False, True]}, cost=lambda insure: 3 * insure),
+    ...     sdp.Chance({"damage": {0: 0.5, 10: 0.5}}),
+    ...     sdp.Decide(
+    ...         {"repair": [False, True]},
+    ...         cost=lambda insure, damage, repair: 8 * (not insure) if repair else damage,
+    ...     ),
+    ... ]
+    >>> best = sdp.solve(sdp.Model(horizon=1, state={"car": [1]}, steps=steps))
+    >>> best.decision("repair").action(0, car=1, insure=True, damage=10)
+    {'repair': True}
     """
 
     def __init__(self, record: Record, run: range) -> None:
@@ -48,7 +49,31 @@ class Decision(Described):
         self._domains, self._variables = record.domains(run), record.variables(run.start)
 
     def action(self, t: int | None = None, /, **state: Any) -> dict[str, Any]:
-        """The choices to make, by name. See `Solution.action`."""
+        """Give the choices to make in one state.
+
+        Parameters
+        ----------
+        t : int, optional
+            The stage. Leave it out if the horizon is infinite.
+        **state
+            The value of each state variable at this moment, and of each earlier choice or outcome
+            of the stage that is yet to be read.
+
+        Returns
+        -------
+        dict
+            Each choice's value, by name.
+
+        Examples
+        --------
+        >>> import sdp
+        >>> damage = sdp.Chance({"damage": {2: 0.5, 10: 0.5}})
+        >>> fix = sdp.Decide({"fix": [0, 1]}, cost=lambda damage, fix: 8 if fix else damage)
+        >>> best = sdp.solve(sdp.Model(horizon=1, state={"car": [1]}, steps=[damage, fix]))
+        >>> choice = best.decision("fix")
+        >>> choice.action(0, car=1, damage=2)
+        {'fix': 0}
+        """
         stage = self._record.stage(t)
         positions, _ = positions_of(self._layout(stage), state)
         if len(positions) > 1:
@@ -59,7 +84,32 @@ class Decision(Described):
         return {name: self._domains[name].item(codes[0]) for name, codes in chosen.items()}
 
     def action_values(self, t: int | None = None, /, **state: Any) -> dict[Any, float]:
-        """The value of each allowed choice. See `Solution.action_values`."""
+        """Give the value of making each allowed choice and following the policy afterwards.
+
+        Parameters
+        ----------
+        t : int, optional
+            The stage. Leave it out if the horizon is infinite.
+        **state
+            The value of each state variable at this moment, and of each earlier choice or outcome
+            of the stage that is yet to be read.
+
+        Returns
+        -------
+        dict
+            The values by choice, counted from this moment on. Where there are several choices, the
+            keys are tuples.
+
+        Examples
+        --------
+        >>> import sdp
+        >>> damage = sdp.Chance({"damage": {2: 0.5, 10: 0.5}})
+        >>> fix = sdp.Decide({"fix": [0, 1]}, cost=lambda damage, fix: 8 if fix else damage)
+        >>> best = sdp.solve(sdp.Model(horizon=1, state={"car": [1]}, steps=[damage, fix]))
+        >>> choice = best.decision("fix")
+        >>> choice.action_values(0, car=1, damage=2)
+        {0: 2.0, 1: 8.0}
+        """
         record, t = self._record, self._record.stage(t)
         positions, weights = positions_of(self._layout(t), state)
         origin, options, totals = self._every_path(t, positions)
@@ -72,7 +122,29 @@ class Decision(Described):
         return {key: sum(parts) for key, parts in shares.items() if len(parts) == len(positions)}
 
     def actions(self, t: int | None = None, /) -> dict[str, np.ma.MaskedArray]:
-        """Each choice as an array with one dimension per variable. See `Solution.actions`."""
+        """Give the choices to make in all states.
+
+        Parameters
+        ----------
+        t : int, optional
+            The stage. Leave it out if the horizon is infinite.
+
+        Returns
+        -------
+        dict
+            For each choice's name, a masked array. It has a dimension for each state variable, and
+            then for each earlier choice or outcome that is yet to be read.
+
+        Examples
+        --------
+        >>> import sdp
+        >>> damage = sdp.Chance({"damage": {2: 0.5, 10: 0.5}})
+        >>> fix = sdp.Decide({"fix": [0, 1]}, cost=lambda damage, fix: 8 if fix else damage)
+        >>> best = sdp.solve(sdp.Model(horizon=1, state={"car": [1]}, steps=[damage, fix]))
+        >>> choice = best.decision("fix")
+        >>> choice.actions(0)["fix"].tolist()
+        [[0, 1]]
+        """
         arrays, t = {}, self._record.stage(t)
         for name, flat in self._record.codes(t, self._run).items():
             codes = self._layout(t).in_full(flat, -1, self._variables)
@@ -82,7 +154,30 @@ class Decision(Described):
         return arrays
 
     def to_frame(self, t: int | None = None) -> pd.DataFrame:
-        """A row per state, at one stage or all. See `Solution.to_frame`."""
+        """List the choices and their values in a table.
+
+        Parameters
+        ----------
+        t : int, optional
+            The one stage to list. By default all stages are listed.
+
+        Returns
+        -------
+        Table
+            A row per stage and state, with the choices and `value`.
+
+        Examples
+        --------
+        >>> import sdp
+        >>> damage = sdp.Chance({"damage": {2: 0.5, 10: 0.5}})
+        >>> fix = sdp.Decide({"fix": [0, 1]}, cost=lambda damage, fix: 8 if fix else damage)
+        >>> best = sdp.solve(sdp.Model(horizon=1, state={"car": [1]}, steps=[damage, fix]))
+        >>> choice = best.decision("fix")
+        >>> choice.to_frame()
+           t  car  damage  fix  value
+        0  0    1       2    0    2.0
+        1  0    1      10    1    8.0
+        """
         from sdp._results.frames import decision_frame
 
         return decision_frame(self._record, self._run, t)

@@ -16,12 +16,25 @@ if TYPE_CHECKING:
 
 
 class Simulation(Described):
-    """What `simulate` returns.
+    """The totals of many random runs, as `simulate` returns them.
 
-    Attributes:
-        totals: (runs,) each run's discounted cost or reward.
-        seed: The seed that gives these runs again.
-        clamped: The share of runs that a `Clipped` domain clamped at least once.
+    Attributes
+    ----------
+    totals : numpy.ndarray
+        Each run's discounted cost or reward.
+    seed : int
+        The seed that gives these runs again.
+    clamped : float
+        The share of runs that a `Clipped` domain clamped at least once.
+
+    Examples
+    --------
+    >>> import sdp
+    >>> toss = sdp.Chance({"heads": {0: 0.5, 1: 0.5}}, reward=lambda heads: heads)
+    >>> game = sdp.Model(horizon=10, state={"s": [0]}, steps=[toss])
+    >>> runs = sdp.simulate(game, None, start={"s": 0}, seed=1)
+    >>> round(runs.mean), len(runs.totals)
+    (5, 10000)
     """
 
     def __init__(
@@ -31,22 +44,64 @@ class Simulation(Described):
 
     @property
     def mean(self) -> float:
+        """The mean of the totals."""
         return float(self.totals.mean())
 
     @property
     def stderr(self) -> float:
-        """The standard error of `mean`; NaN for one run, or an infinite total."""
+        """The standard error of `mean`. It is NaN for one run, or if a total is infinite."""
         return standard_error(self.totals)
 
     def interval(self, level: float = 0.95) -> tuple[float, float]:
-        """A confidence interval for the expected total, by the normal approximation."""
+        """Give a confidence interval for the expected total, by the normal approximation.
+
+        Parameters
+        ----------
+        level : float, optional
+            The confidence, between 0 and 1. It is 0.95 by default.
+
+        Returns
+        -------
+        tuple of float
+            The lower and the upper end.
+
+        Examples
+        --------
+        >>> import sdp
+        >>> toss = sdp.Chance({"heads": {0: 0.5, 1: 0.5}}, reward=lambda heads: heads)
+        >>> game = sdp.Model(horizon=10, state={"s": [0]}, steps=[toss])
+        >>> runs = sdp.simulate(game, None, start={"s": 0}, seed=1)
+        >>> low, high = runs.interval(0.99)
+        >>> low < 5 < high
+        True
+        """
         if not 0 < level < 1:
             raise ModelError(f"level must lie between 0 and 1, such as 0.95, not {level!r}.")
         reach = statistics.NormalDist().inv_cdf((1 + level) / 2) * self.stderr
         return self.mean - reach, self.mean + reach
 
     def quantile(self, share: Any) -> Any:
-        """The total that a `share` of the runs, or each of several, did not exceed."""
+        """Give the total that a share of the runs did not exceed.
+
+        Parameters
+        ----------
+        share : float or array_like
+            A share from 0 to 1, or several.
+
+        Returns
+        -------
+        float or numpy.ndarray
+            The total for each share.
+
+        Examples
+        --------
+        >>> import sdp
+        >>> toss = sdp.Chance({"heads": {0: 0.5, 1: 0.5}}, reward=lambda heads: heads)
+        >>> game = sdp.Model(horizon=10, state={"s": [0]}, steps=[toss])
+        >>> runs = sdp.simulate(game, None, start={"s": 0}, seed=1)
+        >>> runs.quantile([0.1, 0.5, 0.9]).tolist()
+        [3.0, 5.0, 7.0]
+        """
         if not np.all((np.asarray(share) >= 0) & (np.asarray(share) <= 1)):
             raise ModelError(f"A quantile's share must lie between 0 and 1, not {share!r}.")
         found = np.quantile(self.totals, share, method="inverted_cdf")

@@ -18,10 +18,14 @@ _BYTES_PER_ENTRY = 16
 def explain(model: Model) -> pd.DataFrame:
     """Say how each step will run, and what it will take, without solving.
 
-    Args:
-        model: What to look at. One that is too large to solve is explained all the same.
+    Parameters
+    ----------
+    model : Model
+        The model to look at. One that is too large to solve is explained all the same.
 
-    Returns:
+    Returns
+    -------
+    Table
         A row per step, with these columns.
 
         - `step`, `reads` and `sets`: its name, and the variables that it uses and changes.
@@ -33,13 +37,14 @@ def explain(model: Model) -> pd.DataFrame:
         - `python`: each function that cannot be compiled, with the line and the construct.
         - `advice`: how to split the step, if its outcomes multiply the work.
 
-    Example:
-        >>> import sdp
-        >>> step = sdp.Decide({"a": range(500)}, cost=lambda t, x, a: abs(x - a) + t)
-        >>> model = sdp.Model(horizon=50, state={"x": range(1000)}, steps=[step])
-        >>> sdp.explain(model)[["reads", "work", "runs"]]
-          reads      work           runs
-        0  t, x  25000000  compiled loop
+    Examples
+    --------
+    >>> import sdp
+    >>> step = sdp.Decide({"a": range(500)}, cost=lambda t, x, a: abs(x - a) + t)
+    >>> model = sdp.Model(horizon=50, state={"x": range(1000)}, steps=[step])
+    >>> sdp.explain(model)[["reads", "work", "runs"]]
+      reads      work           runs
+    0  t, x  25000000  compiled loop
     """
     from sdp._support.frame import Table
 

@@ -39,32 +39,46 @@ def simulate(
     progress: bool | None = None,
     stages: int | None = None,
 ) -> Simulation:
-    """Follow `policy`, in any form that `evaluate` takes, from `start` at stage 0.
+    """Follow a policy through random outcomes, many times over.
 
-    A Grid variable moves to one of its two neighbouring points at random, with the weights of
-    the interpolation. So the mean estimates the very number that `evaluate` computes.
+    A `Grid` variable moves to one of its two neighbouring points at random, with the weights of the
+    interpolation. So, in a model with no measure of risk, the mean estimates the very number that
+    `evaluate` computes.
 
-    Args:
-        model: What to run. Its states are never enumerated.
-        policy: What to do.
-        start: A value for each state variable.
-        runs: How many paths to draw.
-        seed: The same seed gives each run the same random numbers under any policy, which makes
-            differences between policies precise. By default a new one, kept in the result.
-        paths: For how many runs to keep the whole path.
-        progress: As for `solve`.
-        stages: For an infinite horizon, how many stages each run lasts, unless it stops.
+    Parameters
+    ----------
+    model : Model
+        The model to run. Its states are never listed, so it may be of any size.
+    policy : Solution, ThresholdTable, callable or mapping
+        What to do, in any form that `evaluate` takes. A model with no choice takes None.
+    start : mapping
+        The value of each state variable at stage 0.
+    runs : int, optional
+        How many runs to make. It is 10,000 by default.
+    seed : int, optional
+        The same seed gives each run the same random numbers under any policy, which makes
+        differences between policies precise. By default a new seed is drawn, and kept in the
+        result.
+    paths : int, optional
+        For how many runs to keep the whole path. By default none is kept.
+    progress : bool, optional
+        Whether to draw a progress bar, as for `solve`.
+    stages : int, optional
+        For an infinite horizon, how many stages each run lasts, unless it stops.
 
-    Returns:
-        A `Simulation` of the runs' plain totals, whatever measure of risk the model has.
+    Returns
+    -------
+    Simulation
+        The runs' plain totals, whatever measure of risk the model has.
 
-    Example:
-        >>> import sdp
-        >>> toss = sdp.Chance({"heads": {0: 0.5, 1: 0.5}}, reward=lambda heads: heads)
-        >>> game = sdp.Model(horizon=10, state={"s": [0]}, steps=[toss])
-        >>> low, high = sdp.simulate(game, None, start={"s": 0}, seed=1).interval()
-        >>> low < 5 < high
-        True
+    Examples
+    --------
+    >>> import sdp
+    >>> toss = sdp.Chance({"heads": {0: 0.5, 1: 0.5}}, reward=lambda heads: heads)
+    >>> game = sdp.Model(horizon=10, state={"s": [0]}, steps=[toss])
+    >>> low, high = sdp.simulate(game, None, start={"s": 0}, seed=1).interval()
+    >>> low < 5 < high
+    True
     """
     spec, rule = spec_of(model), Policy(model, policy)
     located = locate_state(spec.state, start)

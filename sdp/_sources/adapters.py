@@ -25,22 +25,30 @@ def from_quantecon(
 ) -> Model:
     """Make a model from a `quantecon.markov.DiscreteDP`, with its discount `beta`.
 
-    Args:
-        ddp: In either formulation: by state and action, or by pairs of them.
-        horizon: The number of stages, or `math.inf`.
-        terminal: The `v_term` of QuantEcon's `backward_induction`.
-        average: With an infinite horizon, maximise the long-run reward of a stage. `beta` then
-            plays no part.
+    Parameters
+    ----------
+    ddp : quantecon.markov.DiscreteDP
+        The problem, in either formulation: by state and action, or by pairs of them.
+    horizon : int or math.inf
+        The number of stages, or `math.inf`.
+    terminal : array_like, optional
+        The values at a finite horizon, which QuantEcon's `backward_induction` calls `v_term`.
+    average : bool, optional
+        With an infinite horizon, maximise the long-run reward of a stage. `beta` then plays no
+        part.
 
-    Returns:
+    Returns
+    -------
+    Model
         A model with the variable `state` and the choice `action`, numbered as in `ddp`.
 
-    Example:
-        >>> import sdp
-        >>> from quantecon.markov import DiscreteDP
-        >>> ddp = DiscreteDP([[1.0, 4.0]], [[[1.0], [1.0]]], beta=0.5)
-        >>> sdp.solve(sdp.from_quantecon(ddp, horizon=2)).value(0, state=0)
-        6.0
+    Examples
+    --------
+    >>> import sdp
+    >>> from quantecon.markov import DiscreteDP
+    >>> ddp = DiscreteDP([[1.0, 4.0]], [[[1.0], [1.0]]], beta=0.5)
+    >>> sdp.solve(sdp.from_quantecon(ddp, horizon=2)).value(0, state=0)
+    6.0
     """
     if not all(hasattr(ddp, name) for name in ("R", "Q", "beta", "s_indices", "a_indices")):
         raise ModelError(f"from_quantecon needs a DiscreteDP, not a {type(ddp).__name__}.")
@@ -77,21 +85,28 @@ def from_gymnasium(env: Any, horizon: float, *, discount: float = 1) -> Model:
     with a lambda of the reward alone. Any other wrapper or option that could make the environment
     differ from its table draws a warning, as does a time limit shorter than the horizon.
 
-    Args:
-        env: The environment, or just its table.
-        horizon: The number of stages, or `math.inf`.
-        discount: A factor on the next stage's value.
+    Parameters
+    ----------
+    env : gymnasium.Env or mapping
+        The environment, or just its table.
+    horizon : int or math.inf
+        The number of stages, or `math.inf`.
+    discount : float, optional
+        A factor on the next stage's value.
 
-    Returns:
+    Returns
+    -------
+    Model
         A model with the variable `state` and the choice `action`, numbered as in `env`. Where the
         environment does not itself come to rest at the end of an episode, as in Taxi, there is one
         more state, the last, for an episode that is over.
 
-    Example:
-        >>> import gymnasium, sdp
-        >>> lake = gymnasium.make("FrozenLake-v1", is_slippery=False)
-        >>> sdp.solve(sdp.from_gymnasium(lake, horizon=6)).value(0, state=0)
-        1.0
+    Examples
+    --------
+    >>> import gymnasium, sdp
+    >>> lake = gymnasium.make("FrozenLake-v1", is_slippery=False)
+    >>> sdp.solve(sdp.from_gymnasium(lake, horizon=6)).value(0, state=0)
+    1.0
     """
     horizon = checked_horizon(horizon, 0)
     base = getattr(env, "unwrapped", env)

@@ -45,30 +45,43 @@ def from_arrays(
 
     The arrays are copied, and sparse ones stay sparse.
 
-    Args:
-        transitions: `transitions[action][state, next_state]`: an (A, S, S) array, or a list of A
-            sparse matrices. Or one of those for each stage.
-        rewards: (S, A), (horizon, S, A), or (S,) if they depend on the state alone; minus infinity
-            where an action is not allowed.
-        costs: In place of `rewards`; infinity where an action is not allowed.
-        transition_rewards: Rewards that depend on the next state too, in any form that
-            `transitions` takes. They are added to `rewards`, if both are given. An entry counts
-            only where its transition can happen, and there minus infinity rules the action out.
-        transition_costs: In place of `transition_rewards`.
-        horizon: The number of stages, or `math.inf`.
-        discount: A factor on the next stage's value.
-        terminal: (S,) values at a finite horizon; 0 by default.
-        average: With an infinite horizon, optimise the long-run payoff of a stage.
+    Parameters
+    ----------
+    transitions : array_like or list
+        The probabilities `transitions[action][state, next_state]`, as an (A, S, S) array or a list
+        of A sparse matrices. It may also hold one of those for each stage.
+    rewards : array_like, optional
+        An array of shape (S, A) or (horizon, S, A), or (S,) if rewards depend on the state alone.
+        Minus infinity marks an action that is not allowed.
+    costs : array_like, optional
+        Costs to minimise, in place of `rewards`. Infinity marks an action that is not allowed.
+    transition_rewards : array_like or list, optional
+        Rewards that depend on the next state too, in any form that `transitions` takes. They are
+        added to `rewards`, if both are given. An entry counts only where its transition can happen,
+        and there minus infinity rules the action out.
+    transition_costs : array_like or list, optional
+        Costs that depend on the next state too, in place of `transition_rewards`.
+    horizon : int or math.inf
+        The number of stages, or `math.inf`.
+    discount : float, optional
+        A factor on the next stage's value.
+    terminal : array_like, optional
+        The S values at a finite horizon. They are 0 by default.
+    average : bool, optional
+        With an infinite horizon, optimise the long-run payoff of a stage.
 
-    Returns:
+    Returns
+    -------
+    Model
         A model with the variable `state` in range(S) and the choice `action` in range(A).
 
-    Example:
-        >>> import sdp
-        >>> stay, swap = [[1, 0], [0, 1]], [[0, 1], [1, 0]]
-        >>> model = sdp.from_arrays([stay, swap], rewards=[[1, 0], [3, 0]], horizon=3)
-        >>> sdp.solve(model).action(0, state=0)
-        {'action': 1}
+    Examples
+    --------
+    >>> import sdp
+    >>> stay, swap = [[1, 0], [0, 1]], [[0, 1], [1, 0]]
+    >>> model = sdp.from_arrays([stay, swap], rewards=[[1, 0], [3, 0]], horizon=3)
+    >>> sdp.solve(model).action(0, state=0)
+    {'action': 1}
     """
     maximise = rewards is not None or transition_rewards is not None
     if maximise == (costs is not None or transition_costs is not None):

@@ -40,34 +40,48 @@ def explore(
     """Make a model of the states that can be reached from a start.
 
     A state has a value from the first stage at which it can be reached; before that it may have no
-    action. If a function reads `t`, it has one only at the stages at which it can be reached.
-    With an infinite horizon, the search goes on until no new state appears.
+    action. If a function reads `t`, it has one only at the stages at which it can be reached. With
+    an infinite horizon, the search goes on until no new state appears.
 
-    Args:
-        start: The state at stage 0.
-        successors: A function of `state`, and of `t` if need be, that returns
-            `{action: {next_state: probability}}`. A state with no action has infinite cost, so
-            give a final state one that stays put. A law may also be a pandas Series or a SciPy
-            discrete distribution.
-        horizon: The number of stages, or `math.inf`. No function may then read `t`.
-        cost: A function of any of `t`, `state`, `action` and `next_state`.
-        reward: In place of `cost`.
-        terminal_cost: A function of `state`, for a finite horizon.
-        terminal_reward: In place of `terminal_cost`.
-        discount: A factor on the next stage's value.
-        max_states: Stop with an error on finding more.
-        average: With an infinite horizon, optimise the long-run payoff of a stage.
+    Parameters
+    ----------
+    start : hashable
+        The state at stage 0.
+    successors : callable
+        A function of `state`, and of `t` if need be, that returns
+        `{action: {next_state: probability}}`. A state with no action has infinite cost, so give a
+        final state one that stays put. A law may also be a pandas Series or a SciPy discrete
+        distribution.
+    horizon : int or math.inf
+        The number of stages, or `math.inf`. No function may then read `t`.
+    cost : callable or float, optional
+        A function of any of `t`, `state`, `action` and `next_state`.
+    reward : callable or float, optional
+        A reward to maximise, in place of `cost`.
+    terminal_cost : callable or float, optional
+        A function of `state`, for a finite horizon.
+    terminal_reward : callable or float, optional
+        A reward, in place of `terminal_cost`.
+    discount : float, optional
+        A factor on the next stage's value.
+    max_states : int, optional
+        The search ends with an error if it finds more states than this. It is 200,000 by default.
+    average : bool, optional
+        With an infinite horizon, optimise the long-run payoff of a stage.
 
-    Returns:
+    Returns
+    -------
+    Model
         A model with the variable `state` and the choice `action`, which take any hashable values.
 
-    Example:
-        >>> import sdp
-        >>> def moves(state):
-        ...     return {"wait": {state: 1}, "toss": {state + "H": 0.5, state + "T": 0.5}}
-        >>> game = sdp.explore("", moves, horizon=3, terminal_reward=lambda state: state.count("H"))
-        >>> sdp.solve(game).value(0, state="")
-        1.5
+    Examples
+    --------
+    >>> import sdp
+    >>> def moves(state):
+    ...     return {"wait": {state: 1}, "toss": {state + "H": 0.5, state + "T": 0.5}}
+    >>> game = sdp.explore("", moves, horizon=3, terminal_reward=lambda state: state.count("H"))
+    >>> sdp.solve(game).value(0, state="")
+    1.5
     """
     maximise = reward is not None or terminal_reward is not None
     if maximise and (cost is not None or terminal_cost is not None):

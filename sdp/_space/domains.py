@@ -255,16 +255,24 @@ class Domain:
 
 
 class Clipped(Domain):
-    """A numeric domain that clamps a value beyond either end, where others raise an error.
+    """A numeric domain that moves a value beyond either end back to that end.
 
-    `Solution.clamp_probability` says how likely a path is to be clamped.
+    In any other domain such a value is an error. `Solution.clamp_probability` says how likely a
+    path is to be clamped.
 
-    Args:
-        domain: A range, a list of numbers or a `Grid`.
+    Parameters
+    ----------
+    domain : range, sequence or Grid
+        A range, a list of numbers or a `Grid`.
 
-    Example:
-        >>> Clipped(range(-5, 6))
-        Clipped(range(-5, 6))
+    Examples
+    --------
+    >>> import sdp
+    >>> fill = sdp.Chance({}, then={"level": lambda level: level + 4})
+    >>> state = {"level": sdp.Clipped(range(11))}
+    >>> tank = sdp.Model(horizon=3, state=state, steps=[fill], terminal_reward=lambda level: level)
+    >>> sdp.solve(tank).value(0, level=0)
+    10.0
     """
 
     clamps = True
@@ -277,16 +285,23 @@ class Clipped(Domain):
 
 
 class Grid(Domain):
-    """A continuous variable, known at increasing `points` and interpolated linearly between.
+    """A continuous variable, whose values are computed at some points and interpolated between.
 
-    Leaving the span of the points is an error, unless the Grid is wrapped in `Clipped`.
+    The interpolation is linear. Leaving the span of the points is an error, unless the Grid is
+    wrapped in `Clipped`.
 
-    Args:
-        points: Two or more finite numbers, in increasing order.
+    Parameters
+    ----------
+    points : array_like
+        Two or more finite numbers, in increasing order.
 
-    Example:
-        >>> Grid([0, 0.5, 2])
-        Grid([0.0, 0.5, 2.0])
+    Examples
+    --------
+    >>> import sdp
+    >>> square = sdp.Chance({}, cost=lambda x: x**2)
+    >>> model = sdp.Model(horizon=1, state={"x": sdp.Grid([0, 1, 2])}, steps=[square])
+    >>> sdp.solve(model).value(0, x=1.5)  # halfway between 1 and 4
+    2.5
     """
 
     interpolates = True

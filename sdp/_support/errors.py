@@ -13,7 +13,19 @@ _LONGEST_LISTING = 20
 
 
 class ModelError(ValueError):
-    """A fault in a model, a policy, a problem or a file. The message names cause and remedy."""
+    """A fault in a model, a policy, a problem or a file.
+
+    It is a `ValueError`, and its message names the cause and a remedy.
+
+    Examples
+    --------
+    >>> import sdp
+    >>> try:
+    ...     sdp.Grid([1])
+    ... except sdp.ModelError as error:
+    ...     print(error)
+    Grid([1.0]) needs two or more finite numbers, in increasing order.
+    """
 
 
 def listing(items: Iterable[Any]) -> str:

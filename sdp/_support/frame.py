@@ -25,10 +25,16 @@ _LATEX_ESCAPES = {
 
 
 class Table(pd.DataFrame):
-    """A DataFrame that exports to CSV, Markdown and LaTeX with no further package.
+    """A pandas DataFrame that exports to CSV, Markdown and LaTeX with no further package.
 
-    Text that a spreadsheet would run as a formula gets a leading apostrophe in CSV. The index is
-    left out unless it has a name.
+    Every table that the library returns is one. Its exports leave out the index, unless that has a
+    name.
+
+    Examples
+    --------
+    >>> import sdp
+    >>> sdp.Table({"cost": [2.5, 4.0]}).query("cost > 3").to_csv().split()
+    ['cost', '4.0']
     """
 
     @property
@@ -36,6 +42,29 @@ class Table(pd.DataFrame):
         return Table
 
     def to_csv(self, path_or_buf: Any = None, **options: Any) -> str | None:
+        """Write the table as CSV.
+
+        Text that a spreadsheet would run as a formula gets a leading apostrophe.
+
+        Parameters
+        ----------
+        path_or_buf : str, path-like or file, optional
+            Where to write. By default the text is returned.
+        **options
+            Any options of `pandas.DataFrame.to_csv`.
+
+        Returns
+        -------
+        str or None
+            The text, unless it was written to a file.
+
+        Examples
+        --------
+        >>> import sdp
+        >>> table = sdp.Table({"rule": ["=a_1"], "cost": [2.5]})
+        >>> table.to_csv().split()
+        ['rule,cost', "'=a_1,2.5"]
+        """
         options.setdefault("index", self._has_named_index())
         inert = pd.DataFrame(self).rename(columns=_inert, index=_inert)
         inert = inert.rename_axis(index=[_inert(name) for name in inert.index.names])
@@ -46,7 +75,28 @@ class Table(pd.DataFrame):
         return inert.to_csv(path_or_buf, **options)
 
     def to_markdown(self, buf: Any = None, **options: Any) -> str | None:
-        """A pipe table. Any option hands the work to pandas, which needs `tabulate`."""
+        """Write the table as Markdown.
+
+        Parameters
+        ----------
+        buf : str, path-like or file, optional
+            Where to write. By default the text is returned.
+        **options
+            Any option hands the work to pandas, which needs the package `tabulate`.
+
+        Returns
+        -------
+        str or None
+            The text, unless it was written to a file.
+
+        Examples
+        --------
+        >>> import sdp
+        >>> print(sdp.Table({"rule": ["wait"], "cost": [2.5]}).to_markdown(), end="")
+        | rule | cost |
+        | --- | ---: |
+        | wait | 2.5 |
+        """
         if options:
             return super().to_markdown(buf, **options)
         header, rows, numeric = self._cells(_markdown)
@@ -54,7 +104,27 @@ class Table(pd.DataFrame):
         return _deliver(["| " + " | ".join(row) + " |" for row in [header, rule, *rows]], buf)
 
     def to_latex(self, buf: Any = None, **options: Any) -> str | None:
-        """A booktabs table. Any option hands the work to pandas, which needs `jinja2`."""
+        r"""Write the table as LaTeX, for the package booktabs.
+
+        Parameters
+        ----------
+        buf : str, path-like or file, optional
+            Where to write. By default the text is returned.
+        **options
+            Any option hands the work to pandas, which needs the package `jinja2`.
+
+        Returns
+        -------
+        str or None
+            The text, unless it was written to a file.
+
+        Examples
+        --------
+        >>> import sdp
+        >>> table = sdp.Table({"rule": ["=a_1"], "cost": [2.5]})
+        >>> print(table.to_latex().splitlines()[4])
+        =a\_1 & 2.5 \\
+        """
         if options:
             return super().to_latex(buf, **{"escape": True, **options})
         header, rows, numeric = self._cells(_latex)

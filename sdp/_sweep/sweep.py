@@ -36,23 +36,35 @@ def sweep(
     An instance that raises, calls `sys.exit` or kills its worker gets the reason in `error`, and
     harms no other. Each worker solves on one thread.
 
-    Args:
-        function: Takes an instance's parameters by name. Returns a mapping of results, or one
-            result, which is called `value`.
-        grid: Each parameter's values, to be tried in every combination. Or a list of instances.
-        workers: How many processes; by default one for each core, within any CPU quota. With 1,
-            no process is started.
-        client: A `dask.distributed.Client`, to use its cluster instead.
-        checkpoint: A file that records each result as it comes. Run again, the sweep does only
-            what is missing or failed. Delete the file if the function's meaning changes.
-        progress: As for `solve`.
+    Parameters
+    ----------
+    function : callable
+        It takes an instance's parameters by name. It returns a mapping of results, or one result,
+        which is then called `value`.
+    grid : mapping or sequence of mappings
+        Each parameter's values, to be tried in every combination. It may also be a list of
+        instances.
+    workers : int, optional
+        How many processes to use. By default there is one for each core, within any CPU quota. With
+        1, no process is started.
+    client : distributed.Client, optional
+        A Dask client, whose cluster is then used in place of local processes.
+    checkpoint : str or path-like, optional
+        A file that records each result as it comes. Run again, the sweep does only what is missing
+        or failed. Delete the file if the function's meaning changes.
+    progress : bool, optional
+        Whether to draw a progress bar, as for `solve`.
 
-    Returns:
+    Returns
+    -------
+    Table
         A row for each instance, in the grid's order: its parameters, its results and `error`.
 
-    Example:
-        >>> sweep(lambda a, b: a * b, {"a": [1, 2], "b": [10]}, workers=1)["value"].tolist()
-        [10, 20]
+    Examples
+    --------
+    >>> import sdp
+    >>> sdp.sweep(lambda a, b: a * b, {"a": [1, 2], "b": [10]}, workers=1)["value"].tolist()
+    [10, 20]
     """
     from sdp._sweep.checkpoint import Checkpoint
 
