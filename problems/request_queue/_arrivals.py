@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 import numpy as np
@@ -21,6 +21,24 @@ def names_a_law(table: Mapping[Any, Any]) -> bool:
         folded(key) in ("distribution", "probabilities") or not isinstance(key, str)
         for key in table
     )
+
+
+def holds_a_law(given: Any, field: str, days: int) -> bool:
+    """Whether a list is a pandas Series of chances by count, as opposed to one of means by day."""
+    if not is_law(given) or given.index.dtype.kind not in "iuf":
+        return False
+    try:
+        as_law(given)
+    except ModelError:
+        return False
+    labels = given.index.tolist()
+    could_be_days = labels == list(range(days)) or sorted(labels) == list(range(1, days + 1))
+    if could_be_days and given.name != "proportion":  # which is what value_counts calls its own
+        raise ModelError(
+            f"{field} is a Series with a value for each day that also adds up to 1. Pass its "
+            ".tolist() for the mean of each day, or its .to_dict() for the chance of each count."
+        )
+    return True
 
 
 def arrivals(given: Any, field: str) -> np.ndarray:
@@ -79,7 +97,7 @@ def cut(chances: np.ndarray, most: int) -> np.ndarray:
     return np.bincount(np.minimum(np.arange(len(chances)), most), chances, most + 1)
 
 
-def total_units(laws: np.ndarray, sizes: np.ndarray, most: int) -> np.ndarray:
+def total_units(laws: Iterable[np.ndarray], sizes: np.ndarray, most: int) -> np.ndarray:
     """(most + 1,): the law of the total time of independent arrivals of `sizes`, cut there."""
     total = cut(np.ones(1), most)
     for chances, size in zip(laws, sizes):

@@ -10,9 +10,10 @@ from typing import Any
 
 import numpy as np
 
+from sdp._interface import is_law
 from sdp._support.errors import ModelError, listing
-from sdp.problems._core.fields import is_list, number, one_of, settle, text, whole
-from sdp.problems.request_queue._arrivals import arrivals, names_a_law
+from sdp.problems._core.fields import folded, is_list, number, one_of, settle, text, whole
+from sdp.problems.request_queue._arrivals import arrivals, holds_a_law, names_a_law
 
 _MOST_UNITS = 200  # of time in one room
 _MOST_CELLS = 2 * 10**7
@@ -22,12 +23,24 @@ _MOST_CELLS = 2 * 10**7
 class Case:
     """A type of case. A rate or cost is one value, or a list from the first day down to day 1.
 
-    Attributes:
-        name: What tables call it.
-        hours: Its length.
-        secondary: How many join the queue in a day: a Poisson mean, or a discrete law.
-        deferral: The cost of a day's wait, for a queued case that would fit.
-        unscheduled: The same on the day of surgery; by default day 1's.
+    Parameters
+    ----------
+    name : str
+        What tables call it.
+    hours : float
+        Its length.
+    secondary : float, law or list
+        How many join the queue in a day: a Poisson mean, or a discrete law.
+    deferral : float or list
+        The cost of a day's wait, for a queued case that would fit.
+    unscheduled : float, optional
+        The same on the day of surgery; by default day 1's.
+
+    Examples
+    --------
+    >>> from sdp.problems.request_queue import Case
+    >>> Case(name="hernia", hours=1.5, secondary=0.4, deferral=2).hours
+    1.5
     """
 
     name: str
@@ -43,15 +56,31 @@ class Case:
 
 @dataclass(frozen=True, kw_only=True)
 class Room:
-    """A room. `primary` and `blocking` may also be tables by case name.
+    """An operating room, which its own specialty has first claim on.
 
-    Attributes:
-        name: What tables call it.
-        capacity: Its hours.
-        idle: The cost of an hour left free on the day of surgery.
-        primary: How many of its own specialty's cases arrive in a day.
-        blocking: The cost of one of those that finds its time given to a queued case.
-        release_day: The first day on which queued cases may be placed; by default the very first.
+    `primary` and `blocking` are each one value, a list from the first day down to day 1, or a
+    mapping from case names to either.
+
+    Parameters
+    ----------
+    name : str
+        What tables call it.
+    capacity : float
+        Its hours.
+    idle : float
+        The cost of an hour left free on the day of surgery.
+    primary : float, law, list or mapping
+        How many of its own specialty's cases arrive in a day.
+    blocking : float, list or mapping
+        The cost of one of those that finds its time given to a queued case.
+    release_day : int, optional
+        The first day on which queued cases may be placed; by default the very first.
+
+    Examples
+    --------
+    >>> from sdp.problems.request_queue import Room
+    >>> Room(name="Urology", capacity=8, idle=6, primary={"hernia": 0.3}, blocking=5).capacity
+    8.0
     """
 
     name: str
@@ -196,7 +225,7 @@ def _deferral(case: Case, days: int) -> list[float]:
 
 
 def _by_day(given: Any, field: str, days: int, read: Callable[[Any, str], Any]) -> list[Any]:
-    if not is_list(given):
+    if not is_list(given) or (read is arrivals and holds_a_law(given, field, days)):
         return [read(given, field)] * days
     if len(given) != days:
         raise ModelError(
@@ -210,6 +239,8 @@ def _by_case(
     room: Room, key: str, names: list[str], days: int, read: Callable[[Any, str], Any]
 ) -> dict[str, list[Any]]:
     given, field = getattr(room, key), f"room {room.name!r}: {key}"
+    if is_list(given) and is_law(given) and _labelled_by_case(given, names):
+        given = given.to_dict()
     law = read is arrivals and isinstance(given, Mapping) and names_a_law(given)
     if not isinstance(given, Mapping) or (law and not set(given) <= set(names)):
         return dict.fromkeys(names, _by_day(given, field, days, read))
@@ -219,6 +250,11 @@ def _by_case(
     return {
         name: _by_day(value, f"{field} of {name!r}", days, read) for name, value in values.items()
     }
+
+
+def _labelled_by_case(series: Any, names: list[str]) -> bool:
+    known = {folded(name) for name in names}
+    return any(isinstance(label, str) and folded(label) in known for label in series.index)
 
 
 def _padded(streams: list[list[np.ndarray]], days: int) -> np.ndarray:
