@@ -32,6 +32,7 @@ _OPTIONS: dict[str, dict[str, Any]] = {
     "seed": {"type": int, "metavar": "N", "help": "seed for simulation"},
     "tolerance": {"type": float, "metavar": "X", "help": "relative error to aim for"},
     "time_limit": {"type": float, "metavar": "SECONDS", "help": "stop a search after this long"},
+    "bound": {"metavar": "EFFORT", "help": "a request queue's lower bound: none, quick or tight"},
 }
 
 
@@ -123,11 +124,12 @@ def _deliver_result(arguments: argparse.Namespace, result: Any) -> None:
 
 def _show_ranking(arguments: argparse.Namespace) -> None:
     table = _call_verb(arguments)
-    notes = table.attrs["notes"]
+    notes, bound = table.attrs["notes"], table.attrs.get("lower_bound")
+    extras = {"notes": notes} | ({} if bound is None else {"lower_bound": bound})
     deliver(
         arguments,
         text=lambda: with_notes(f"{table.attrs['measure']} by policy", table, notes),
-        data=lambda: {"policies": table.set_index("policy").to_dict("index"), "notes": notes},
+        data=lambda: {"policies": table.set_index("policy").to_dict("index"), **extras},
         table=lambda: table,
         plot=lambda: _plot_ranking(table),
     )

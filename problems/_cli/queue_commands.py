@@ -45,7 +45,10 @@ def _queue(arguments: argparse.Namespace) -> Any:
 
 def _decide(arguments: argparse.Namespace) -> None:
     problem = _queue(arguments)
-    result = problem.solve() if arguments.policy is None else problem.evaluate(arguments.policy)
+    if arguments.policy is None:
+        result = problem.solve(bound="none")
+    else:
+        result = problem.evaluate(arguments.policy, bound="none")
     held = arguments.held or 0
     table = result.decide(arguments.day, free=arguments.free, queue=arguments.queue, held=held)
     cases = [case.name for case in problem.cases]
@@ -67,9 +70,10 @@ def _release_days(arguments: argparse.Namespace) -> None:
 
         return plot_release_days(table)
 
+    heading = f"Expected cost by release day, for {table.attrs['room'] or 'all rooms'}"
     deliver(
         arguments,
-        text=lambda: with_notes("Expected cost by release day", table, table.attrs["notes"]),
+        text=lambda: with_notes(heading, table, table.attrs["notes"]),
         data=lambda: {
             "release_days": table.set_index("release_day").to_dict("index"),
             **table.attrs,

@@ -14,7 +14,7 @@ from sdp.policies import policy_map
 from sdp.problems.request_queue._inputs import Suite
 from sdp.problems.request_queue._rules import Rule
 
-_MOST_PANELS = 8
+_MOST_PANELS, _MOST_LABELS = 8, 31
 
 
 def plot_policy(suite: Suite, rule: Rule, solution: Solution | None, ax: Axes | None) -> Any:
@@ -27,7 +27,7 @@ def plot_policy(suite: Suite, rule: Rule, solution: Solution | None, ax: Axes | 
         panel.set(
             xlabel="cases waiting",
             ylabel="free hours",
-            title=f"day {suite.stages - 1 - t}: hold {hours:g}",
+            title=f"day {suite.stages - 1 - t}: reserve {hours:g}",
         )
     axes[0].figure.suptitle(f"Cases to place in {literal(suite.room_names[0])}")
     return axes
@@ -41,7 +41,7 @@ def _thresholds(suite: Suite, rule: Rule, ax: Axes | None) -> Axes:
     costs = rule.reserves.T[:, :, None] != units
     axes = {"room": suite.room_names, "days until surgery": range(suite.stages - 1, -1, -1)}
     policy_map(
-        one_decision(axes, "hours to hold", suite.hours(units).tolist(), costs),
+        one_decision(axes, "hours to reserve", suite.hours(units).tolist(), costs),
         "days until surgery",
         "room",
         ax=ax,
@@ -52,10 +52,25 @@ def _thresholds(suite: Suite, rule: Rule, ax: Axes | None) -> Axes:
 
 
 def plot_release_days(table: Any) -> Axes:
-    ax = axes_or_new(None)
-    spread = 1.96 * table["gap_stderr"] if "gap_stderr" in table else None
-    ax.errorbar(table["release_day"], table["value"], spread, marker="o", color=PALETTE[0])
+    """The axis starts at zero, so that a small gap looks small. Labels give the gaps."""
+    days, costs, room = table["release_day"], table["value"], table.attrs["room"]
+    ax = axes_or_new(None, (min(14, max(6.4, 0.45 * len(table))), 4.4))
+    spread = 1.96 * table["stderr"] if "stderr" in table else None
+    best = table["gap"] <= 0
+    bars = ax.bar(days, costs, yerr=spread, color=[PALETTE[int(is_best)] for is_best in best])
+    if len(table) <= _MOST_LABELS:
+        gaps = [_gap_label(gap) for gap in table["gap_percent"]]
+        ax.bar_label(bars, np.where(best, "best", gaps), padding=2, fontsize="x-small")
+        ax.set_xticks(days)
+    ax.set_title(
+        f"Cost of each release day for {'all rooms' if room is None else literal(room)}", wrap=True
+    )
     ax.set(xlabel="release day (days until surgery)", ylabel="expected cost")
-    ax.locator_params(axis="x", integer=True)
+    ax.margins(x=0.02, y=0.08)
+    ax.set_ylim(bottom=0)
     ax.invert_xaxis()
     return ax
+
+
+def _gap_label(percent: float) -> str:
+    return "" if np.isnan(percent) else f"+{percent:.{1 if percent < 10 else 0}f}%"

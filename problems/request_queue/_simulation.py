@@ -6,7 +6,7 @@ steps in a day, as it takes each day in one compiled pass.
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -37,13 +37,18 @@ class Day(NamedTuple):
     cost: np.ndarray  # (n,)
 
 
-def total_costs(suite: Suite, place: Place, runs: int, seed: int) -> np.ndarray:
-    """(runs,). A seed gives every rule the same arrivals."""
-    random = np.random.default_rng(seed)
-    counts = [min(_RUNS_AT_ONCE, runs - done) for done in range(0, runs, _RUNS_AT_ONCE)]
-    return np.concatenate(
-        [np.sum([day.cost for day in run_days(suite, place, n, random)], axis=0) for n in counts]
-    )
+def total_costs(
+    suite: Suite, place: Place, runs: int, seed: int, advance: Callable[[int], Any] | None = None
+) -> np.ndarray:
+    """(runs,). A seed gives every rule the same arrivals. `advance` is told of runs times days."""
+    random, totals = np.random.default_rng(seed), np.zeros(runs)
+    for done in range(0, runs, _RUNS_AT_ONCE):
+        batch = totals[done : done + _RUNS_AT_ONCE]
+        for day in run_days(suite, place, len(batch), random):
+            batch += day.cost
+            if advance:
+                advance(len(batch))
+    return totals
 
 
 def run_days(suite: Suite, place: Place, runs: int, random: np.random.Generator) -> Iterator[Day]:
@@ -53,12 +58,16 @@ def run_days(suite: Suite, place: Place, runs: int, random: np.random.Generator)
         placed = place(t, *state)
         primary, secondary = draw_arrivals(suite, t, runs, random)
         after, deferred, turned_away = next_morning(suite, *state, placed, primary, secondary)
-        cost = (
-            deferred @ suite.deferral[t] + turned_away.reshape(runs, -1) @ suite.blocking[t].ravel()
-        )
-        cost += after[0] @ suite.idle if t == suite.stages - 1 else 0
+        cost = day_cost(suite, t, after[0], deferred, turned_away)
         yield Day(*state, placed, deferred, primary, turned_away, secondary, cost)
         state = after
+
+
+def day_cost(suite: Suite, t: int, free: Array, deferred: Array, turned_away: Array) -> np.ndarray:
+    """(runs,). `free` is the time left at the end of the day."""
+    blocking = turned_away.reshape(len(free), -1) @ suite.blocking[t].ravel()
+    idle = free @ suite.idle if t == suite.stages - 1 else 0
+    return deferred @ suite.deferral[t] + blocking + idle
 
 
 def draw_arrivals(
@@ -118,7 +127,8 @@ def _one_day(
         for k in order:
             places = taken = 0
             for room in range(free.shape[1]):
-                places += free[n, room] // size[k]
+                if places < queue[n, k]:  # dividing is slow, and further places change nothing
+                    places += free[n, room] // size[k]
                 taken += placed[n, room, k]
             deferred[n, k] = min(places, queue[n, k]) - taken
             queue[n, k] -= taken

@@ -1,11 +1,11 @@
-"""How much of each room to hold back on each day.
+"""How much of each room to reserve on each day.
 
 Herring's Theorem 3.1, for one room and unit cases, with h the deferral and r the blocking cost:
 
     G_j(n) = -h_j + r_j P[T_j >= n] + sum over i = 1..Y_(j-1) of P[T_j = n - i] G_(j-1)(i)
 
-G_j(n) is the gain from holding an n-th unit on day j. Y_0 = 0, and Y_j is one less than the first n
-with G_j(n) < 0. Holding Y_j is optimal if blocking never gets dearer toward the day of surgery.
+G_j(n) is the gain from reserving an n-th unit on day j. Y_0 = 0, and Y_j is one less than the first
+n with G_j(n) < 0. Reserving Y_j is optimal if blocking never gets dearer toward the day of surgery.
 """
 
 from __future__ import annotations
@@ -27,23 +27,23 @@ def theorem_applies(suite: Suite) -> bool:
 
 
 def reserves(suite: Suite, kind: str) -> np.ndarray:
-    """(T, S) units to hold: at most the room, and all of it before its release day."""
+    """(T, S) units to reserve: at most the room, and all of it before its release day."""
     demand = means(suite.primary) @ suite.size
     if kind == "smart":
-        held = recursion(suite)[0]
+        reserved = recursion(suite)[0]
     else:
         ahead = {
             "greedy": 0 * demand,
             "day-to-day": demand,
             "cumulative": demand[::-1].cumsum(0)[::-1],
         }
-        held = np.ceil(ahead[kind] - 1e-9).astype(np.int64)
-    return within_rooms(suite, held)
+        reserved = np.ceil(ahead[kind] - 1e-9).astype(np.int64)
+    return within_rooms(suite, reserved)
 
 
-def within_rooms(suite: Suite, held: np.ndarray) -> np.ndarray:
+def within_rooms(suite: Suite, reserved: np.ndarray) -> np.ndarray:
     closed = np.arange(suite.stages)[:, None] < suite.opens
-    return np.where(closed, suite.capacity, np.minimum(held, suite.capacity))
+    return np.where(closed, suite.capacity, np.minimum(reserved, suite.capacity))
 
 
 def per_unit(costs: np.ndarray, arrivals: np.ndarray, size: np.ndarray) -> float:
@@ -55,8 +55,8 @@ def per_unit(costs: np.ndarray, arrivals: np.ndarray, size: np.ndarray) -> float
 def recursion(suite: Suite) -> tuple[np.ndarray, np.ndarray]:
     """Y as (T, S), and G as (T, S, largest room + 1). Several case types count by their time."""
     top, arrivals = int(suite.capacity.max()), means(suite.primary)
-    held = np.zeros(arrivals.shape[:2], np.int64)
-    gain = np.zeros((*held.shape, top + 1))
+    reserved = np.zeros(arrivals.shape[:2], np.int64)
+    gain = np.zeros((*reserved.shape, top + 1))
     for room in range(len(suite.capacity)):
         for t in reversed(range(suite.stages - 1)):
             mix = arrivals[t, room]
@@ -65,9 +65,9 @@ def recursion(suite: Suite) -> tuple[np.ndarray, np.ndarray]:
             else:
                 demand = total_units(suite.primary[t, room], suite.size, top)
             at_least = demand[::-1].cumsum()[::-1]
-            carried = np.convolve(demand, gain[t + 1, room, : held[t + 1, room] + 1])[: top + 1]
+            carried = np.convolve(demand, gain[t + 1, room, : reserved[t + 1, room] + 1])[: top + 1]
             blocking = per_unit(suite.blocking[t, room], mix, suite.size)
             today = blocking * at_least - per_unit(suite.deferral[t], mix, suite.size) + carried
             gain[t, room, 1:] = today[1:]
-            held[t, room] = np.argmax(np.append(today[1:] < 0, True))
-    return held, gain
+            reserved[t, room] = np.argmax(np.append(today[1:] < 0, True))
+    return reserved, gain

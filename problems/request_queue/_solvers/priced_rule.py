@@ -10,24 +10,26 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass
+from functools import reduce
 from typing import Any
 
 import numpy as np
 
-from sdp.problems.request_queue._dynamics import blocking_ahead
 from sdp.problems.request_queue._inputs import Suite
-from sdp.problems.request_queue._rules import Rule
+from sdp.problems.request_queue._progress import phase
 from sdp.problems.request_queue._simulation import Day, draw_arrivals, next_morning, run_days
 from sdp.problems.request_queue._solvers.placement import place_each
-from sdp.problems.request_queue._solvers.prices import room_values
+from sdp.problems.request_queue._solvers.prices import Prices
+from sdp.problems.request_queue._solvers.slack import lowest_slack
 
 _LONGEST_QUEUE = 12  # a further case of a type adds nothing to its queue's term
 _REACH = 6  # units; contexts further from zero are lumped
 _STEPS = (1, 1, 0.5, 0.33, 0.25)  # of each round; later ones average out swings between policies
-_DRAWS, _DAMPING = 4, 2.0
-_FEWEST_PAIRS, _MOST_PAIRS = 200, 10_000  # of a day, in one round
-_FITTING_WORK = 1_500_000  # pairs x days x rooms x case types
-_MOST_PRICING_WORK = 5 * 10**8
+_DRAWS, _DAMPING = 4, 4.0
+_FEWEST_PAIRS, _MOST_PAIRS = 100, 10_000  # of a day, in one round
+_EXACT_WORK = 100_000  # steps; a placement that needs more is found by local search
+_BAND = 0.25  # of the slack's standard deviation
+_FITTING_WORK = 1_000_000  # pairs x rooms x case types, in one round
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,37 +40,44 @@ class Values:
     ahead: np.ndarray  # (T, S, free, held): blocking by what has been placed, which is exact
     rooms: np.ndarray  # (T, S, free, slack)
     queues: np.ndarray  # (T, K, cases left, slack)
-    tilts: np.ndarray  # (T, 2, S, context, free): a correction by what the other rooms have free
+    tilts: np.ndarray  # (T, 4, S, context, free): a correction by what the other rooms have free
+    # Pickles of the first release lack these two, and the defaults give its policy.
+    lowest: int = 0  # the slack of the first column
+    exact_work: int = 0  # the most steps that one exact placement may take
 
     def place(self, t: int, free: np.ndarray, held: np.ndarray, queue: np.ndarray) -> np.ndarray:
-        suite, tables = (
-            self.suite,
-            (self.ahead[t], self.rooms[t], self.queues[t], self.tilt(t, free, queue)),
-        )
-        return place_each(
-            free, held, queue, suite.opens <= t, suite.size, suite.deferral[t], *tables
-        )
+        suite, state = self.suite, (free, held, queue, self.column(free, queue))
+        today = suite.opens <= t, suite.size, suite.deferral[t]
+        tables = self.ahead[t], self.rooms[t], self.queues[t], self.tilt(t, free, queue)
+        return place_each(*state, *today, *tables, self.exact_work)
+
+    def column(self, free: np.ndarray, queue: np.ndarray) -> np.ndarray:
+        return np.maximum(free.sum(axis=1) - queue @ self.suite.size - self.lowest, 0)
 
     def contexts(self, free: np.ndarray, queue: np.ndarray) -> np.ndarray:
-        """(2, n, S): the slack beyond what the cheaper rooms could absorb, and all other rooms."""
+        """(4, n, S): what a room sees of the rest, which its own table cannot know.
+
+        These are the slack beyond what the cheaper rooms could absorb, the slack beyond all other
+        rooms, the time in the queue, and the free time of the cheaper rooms.
+        """
         idle, total = self.suite.idle, free.sum(axis=1, keepdims=True)
-        slack = total - (queue @ self.suite.size)[:, None]
-        cheaper = free @ (idle[:, None] < idle).astype(np.int64)
-        return np.clip([slack - cheaper, slack - total + free], -_REACH, _REACH) + _REACH
+        queued = np.broadcast_to((queue @ self.suite.size)[:, None], free.shape)
+        cheaper = (free @ (1.0 * (idle[:, None] < idle))).astype(np.int64)
+        centred = total - queued - cheaper + _REACH, free - queued + _REACH
+        return np.clip([*centred, queued, cheaper], 0, 2 * _REACH)
 
     def tilt(self, t: int, free: np.ndarray, queue: np.ndarray) -> np.ndarray:
         """(n, S, free after placing)."""
-        room = np.arange(free.shape[1])
-        first, second = self.contexts(free, queue)
-        return self.tilts[t, 0, room, first] + self.tilts[t, 1, room, second]
+        rows = self.contexts(free, queue) + self.tilts.shape[3] * np.arange(free.shape[1])
+        tables = self.tilts[t].reshape(self.tilts.shape[1], -1, self.tilts.shape[4])
+        return reduce(np.add, (table.take(row, axis=0) for table, row in zip(tables, rows)))
 
     def cells(
         self, free: np.ndarray, queue: np.ndarray, placed: np.ndarray
     ) -> tuple[np.ndarray, ...]:
         """Where placements land: the units left free, the cases left waiting, and the slack."""
-        slack = np.maximum(free.sum(axis=1) - queue @ self.suite.size, 0)
         left = np.minimum(queue - placed.sum(axis=1), self.queues.shape[2] - 1)
-        return free - placed @ self.suite.size, left, slack[:, None]
+        return free - placed @ self.suite.size, left, self.column(free, queue)[:, None]
 
     def estimate(
         self, t: int, free: np.ndarray, queue: np.ndarray, placed: np.ndarray
@@ -79,11 +88,8 @@ class Values:
 
     def morning(self, t: int, free: np.ndarray, held: np.ndarray, queue: np.ndarray) -> np.ndarray:
         """The cost from the start of a day, less the blocking that is already on its way."""
-        placed, size, room = (
-            self.place(t, free, held, queue),
-            self.suite.size,
-            np.arange(free.shape[1]),
-        )
+        placed = self.place(t, free, held, queue)
+        size, room = self.suite.size, np.arange(free.shape[1])
         taken = placed @ size
         blocking = self.ahead[t, room, free - taken, held + taken] - self.ahead[t, room, free, held]
         deferred = np.minimum((free[:, :, None] // size).sum(axis=1), queue) - placed.sum(axis=1)
@@ -94,39 +100,31 @@ class Values:
         )
 
 
-def affordable(suite: Suite) -> bool:
-    """Whether the prices can be worked out in a minute or so."""
-    rooms, top, slack = (
-        len(suite.capacity),
-        int(suite.capacity.max()) + 1,
-        int(suite.capacity.sum()),
-    )
-    return suite.stages * rooms * top * slack * (top + slack // 16) <= _MOST_PRICING_WORK
-
-
-def shadow_price(suite: Suite) -> Rule:
+def shadow_price(suite: Suite, prices: Prices) -> Values:
     """The same rule every time: the fit has a seed of its own, apart from any that judges it."""
-    top = int(suite.capacity.max())
-    ahead = np.zeros((suite.stages, len(suite.capacity), top + 1, top + 1))
-    for room, units in enumerate(suite.capacity + 1):
-        ahead[:, room, :units, :units] = blocking_ahead(suite, room)
-    rooms, reserves = room_values(suite, ahead)
-    queues = np.zeros((suite.stages, len(suite.size), _LONGEST_QUEUE + 1, rooms.shape[-1]))
-    values = Values(
-        suite,
-        ahead,
-        rooms,
-        queues,
-        np.zeros((suite.stages, 2, len(suite.capacity), 2 * _REACH + 1, top + 1)),
-    )
+    width, later = prices.ahead.shape[2], prices.later
+    # At a given slack, a unit more in the queue means a unit more free. Charging the rooms for the
+    # queue's time leaves its own terms small, so that they can be cut off at a modest length.
+    queued = later[:, -1, width:]
+    rate = (queued / suite.size[:, None]).mean(axis=1, keepdims=True)
+    rooms = later[:, :-1, :width] + rate[:, None] * np.arange(width)[:, None]
+    lengths = np.arange(_LONGEST_QUEUE + 1)[:, None]
+    queues = (queued - rate * suite.size[:, None])[:, :, None] * lengths
+    tilts = np.zeros((suite.stages, 4, len(suite.capacity), 2 * _REACH + 1, width))
+    values = Values(suite, prices.ahead, rooms, queues, tilts, lowest_slack(suite), _EXACT_WORK)
     random = np.random.default_rng(np.random.SeedSequence(0, spawn_key=[1]))
-    pairs = min(_MOST_PAIRS, _FITTING_WORK // suite.blocking.size)
-    # Many rooms average out, so a large suite needs the correction less, and can afford less of it.
-    for step in _STEPS if pairs >= _MOST_PAIRS // 4 else _STEPS[: pairs >= _FEWEST_PAIRS]:
-        days = list(run_days(suite, values.place, pairs, random))
-        for t in reversed(range(suite.stages - 1)):
-            _correct(values, t, days[t], step, random)
-    return Rule(values.place, reserves)
+    # Prices go most wrong near the end, when lengths must fit exactly, so late days get more pairs.
+    emphasis = 1 / np.arange(suite.stages - 1, 0, -1)
+    budget = _FITTING_WORK / suite.blocking[0].size
+    pairs = np.minimum(budget * emphasis / emphasis.sum(), _MOST_PAIRS).astype(int)
+    fitted = np.flatnonzero(pairs >= _FEWEST_PAIRS)[::-1]
+    with phase("Fitting the policy", len(_STEPS) * len(fitted), suite) as bar:
+        for step in _STEPS if len(fitted) else ():
+            days = list(run_days(suite, values.place, int(pairs[-1]), random))
+            for t in fitted:
+                _correct(values, t, Day(*(part[: pairs[t]] for part in days[t])), step, random)
+                bar.advance()
+    return values
 
 
 def _correct(values: Values, t: int, day: Day, step: float, random: np.random.Generator) -> None:
@@ -152,16 +150,29 @@ def _correct(values: Values, t: int, day: Day, step: float, random: np.random.Ge
     rooms, queues, tilts = values.rooms[t], values.queues[t], values.tilts[t]
     room, case = np.arange(len(rooms)), np.arange(len(queues))
     landings = [values.cells(free, queue, placed) for placed in pair]
-    # A cell also has a term for all slacks together, so that rarely seen cells borrow evidence.
-    terms = [[(room, c, z), (room, c), (case, w, z), (case, w)] for c, w, z in landings]
-    shapes = [rooms.shape, rooms.shape[:2], queues.shape, queues.shape[:2]]
-    for table, change in zip([rooms, rooms, queues, queues], _ridge_fit(shapes, terms, error())):
-        table += step * change.reshape(*table.shape[:2], -1)
+    band = max(1, round(_BAND * landings[0][2].std()))
+    terms = [_terms((room, c, z), (case, w, z), band) for c, w, z in landings]
+    tables = [rooms] * 4 + [queues] * 3
+    changes = _ridge_fit([table.shape for table in tables], terms, error())
+    everywhere = _terms(np.indices(rooms.shape), np.indices(queues.shape), band)
+    for table, change, cells in zip(tables, changes, everywhere):
+        table += step * change.reshape(table.shape)[tuple(cells)]
     # Tilts take up what is left. They sway a choice, but are no part of a morning's value.
     contexts = values.contexts(free, queue)
     terms = [[(room, context, kept) for context in contexts] for kept, _, _ in landings]
-    for table, fitted in zip(tilts, _ridge_fit([tilts[0].shape] * 2, terms, error())):
+    for table, fitted in zip(tilts, _ridge_fit([tilts[0].shape] * len(tilts), terms, error())):
         table += step * (fitted.reshape(table.shape) - table)
+
+
+def _terms(in_rooms: Any, in_queues: Any, band: int) -> list[Any]:
+    """The terms that add up to a cell: four for a room's, then three for a queue's.
+
+    Most are shared across slacks or rooms, so that rarely seen cells borrow evidence.
+    """
+    (room, kept, column), (case, left, slack) = in_rooms, in_queues
+    rooms = [(room, kept, column), (room, kept, 0), (0, kept, column // band), (0, kept, 0)]
+    queues = [(case, left, slack), (case, left, 0), (case, left, slack // band)]
+    return [np.broadcast_arrays(*term) for term in rooms + queues]
 
 
 def _ridge_fit(

@@ -6,6 +6,7 @@ import math
 from collections.abc import Mapping
 from functools import cached_property
 from typing import Any
+from weakref import WeakKeyDictionary
 
 import numpy as np
 
@@ -13,31 +14,43 @@ import sdp
 from sdp._support.errors import ModelError, listing
 from sdp._support.estimates import standard_error
 from sdp._support.memory import count_text, default_memory
-from sdp.problems._core.fields import is_list, keyed, number, whole
+from sdp.problems._core.fields import is_list, keyed, number, one_of, whole
 from sdp.problems.request_queue._inputs import Suite
 from sdp.problems.request_queue._model import build_model, start_state, state_count
+from sdp.problems.request_queue._progress import SMALL, phase, show_at_once
 from sdp.problems.request_queue._result import QueueResult
 from sdp.problems.request_queue._rules import (
     PRIORITIES,
     Rule,
     slowest_ascent,
     solution_rule,
+    table_rule,
     threshold_rule,
 )
 from sdp.problems.request_queue._simulation import total_costs
-from sdp.problems.request_queue._solvers.priced_rule import affordable, shadow_price
+from sdp.problems.request_queue._solvers.bound import CONFIDENCE, EFFORTS, Bound, lower_bound
+from sdp.problems.request_queue._solvers.fixed_table import best_table
+from sdp.problems.request_queue._solvers.priced_rule import shadow_price
+from sdp.problems.request_queue._solvers.prices import Prices, affordable, find_prices
 from sdp.problems.request_queue._thresholds import KINDS, reserves, theorem_applies, within_rooms
 
 _THRESHOLD_HEURISTICS = [f"{kind}+{priority}" for kind in KINDS for priority in PRIORITIES]
 ALL_HEURISTICS = (*_THRESHOLD_HEURISTICS, "slowest-ascent", "shadow-price")
 _MOST_WORK = 6 * 10**9  # points x steps x days: about a minute
-_SMALL = 300_000  # states; up to here, a further exact evaluation is not noticed
 _DEFAULT_RUNS = 10_000
 _SCREENING_WORK = 10**6  # runs x days x rooms x case types
-_PRICED_NOTE = (
-    "shadow-price holds more when time is plentiful and less when it is scarce. Its thresholds are "
-    "those of a typical day; ask `decide` for today's placements."
+_TABLE_NOTE = (
+    "shadow-price reserves more when time is plentiful and less when it is scarce, which no fixed "
+    "table can do. The table is the best that a search found. For the full policy, ask `decide` "
+    "for each day's placements."
 )
+_UNSETTLED_NOTE = (
+    "The prices behind shadow-price did not settle: on an average day the queue is out of balance "
+    "by {:.2%} of the rooms' time. The costs shown are right, but a better policy or bound may "
+    "exist. A coarser step of time helps."
+)
+# A bound is slow and belongs to the problem, so one serves every policy that is valued on it.
+_BOUNDS: WeakKeyDictionary[Suite, dict[tuple[str, int], Bound]] = WeakKeyDictionary()
 
 
 def heuristics(suite: Suite) -> list[str]:
@@ -49,7 +62,13 @@ def heuristics(suite: Suite) -> list[str]:
 
 class Study:
     def __init__(
-        self, suite: Suite, runs: int | None = None, seed: int = 0, *, simulate: bool = False
+        self,
+        suite: Suite,
+        runs: int | None = None,
+        seed: int = 0,
+        *,
+        simulate: bool = False,
+        bound: str | None = None,
     ) -> None:
         self.suite, self.states = suite, state_count(suite)
         self.runs = whole(
@@ -66,6 +85,12 @@ class Study:
         work = (widest + 20 * entries) * steps * stages
         self.exact = work <= _MOST_WORK and memory <= default_memory()
         self._simulate = simulate or not self.exact
+        usual = "none" if self.exact else "quick"
+        self._effort = one_of(usual if bound is None else bound, "bound", ["none", *EFFORTS])
+
+    @cached_property
+    def _prices(self) -> Prices:
+        return find_prices(self.suite)
 
     @cached_property
     def _model(self) -> sdp.Model:
@@ -79,7 +104,8 @@ class Study:
         if name == "slowest-ascent" and suite.unit_cases:
             return slowest_ascent(suite)
         if name == "shadow-price" and affordable(suite):
-            return shadow_price(suite)
+            # The search for its own table waits until a result is to show one.
+            return Rule(shadow_price(suite, self._prices).place, reserves(suite, "smart"))
         need = (
             "one case type that fills each room evenly"
             if name == "slowest-ascent"
@@ -87,22 +113,68 @@ class Study:
         )
         raise ModelError(f"{name} needs {need}. Choose from: {listing(heuristics(suite))}.")
 
-    def heuristic(self, name: str, rule: Rule | None = None, *notes: str) -> QueueResult:
-        rule, solution, stderr = rule or self.rule(name), None, None
-        if name == "shadow-price":
-            notes = (*notes, _PRICED_NOTE)
+    def heuristic(
+        self, name: str, rule: Rule | None = None, *notes: str, describe: bool = True
+    ) -> QueueResult:
+        """`describe` adds the bound, and looks for a fixed table where the rule is not one."""
+        rule, table_value, table_stderr = rule or self.rule(name), None, None
+        value, stderr, solution = self._value(name, rule, self._simulate)
+        if name == "shadow-price" and describe:
+            rule, notes = (
+                Rule(rule.place, best_table(self.suite, rule.place)),
+                (*notes, _TABLE_NOTE),
+            )
+            simulate = self._simulate or self.states > SMALL
+            table = table_rule(self.suite, rule.reserves)
+            table_value, table_stderr, _ = self._value("the table", table, simulate)
+        if name == "shadow-price" and not self._prices.settled:
+            notes = (*notes, _UNSETTLED_NOTE.format(self._prices.imbalance))
         if self._simulate:
-            totals = total_costs(self.suite, rule.place, self.runs, self.seed)
-            value, stderr = float(totals.mean()), standard_error(totals)
             notes = (*notes, f"Simulated over {self.runs:,} runs with seed {self.seed}.")
-        else:
-            policy = rule.as_policy(self.suite)
-            solution = sdp.evaluate(self._model, policy, keep_values=self.states <= _SMALL)
-            value = self._from_start(solution)
-        common: dict[str, Any] = {"policy": name, "value": value, "stderr": stderr, "notes": notes}
+        least, about_it = self.bound(value) if describe else (None, [])
         return QueueResult(
-            **common, optimal=False, solution=solution, _suite=self.suite, _rule=rule
+            policy=name,
+            value=value,
+            stderr=stderr,
+            optimal=False,
+            notes=(*notes, *about_it),
+            solution=solution,
+            table_value=table_value,
+            table_stderr=table_stderr,
+            lower_bound=least,
+            _suite=self.suite,
+            _rule=rule,
         )
+
+    def _value(
+        self, name: str, rule: Rule, simulate: bool
+    ) -> tuple[float, float | None, sdp.Solution | None]:
+        """The cost, with its standard error if simulated and its solution if not."""
+        suite = self.suite
+        if simulate:
+            with phase(f"Simulating {name}", self.runs * suite.stages, suite) as bar:
+                totals = total_costs(suite, rule.place, self.runs, self.seed, bar.advance)
+            return float(totals.mean()), standard_error(totals), None
+        solution = sdp.evaluate(self._model, rule.as_policy(suite), **self._engine_options)
+        return self._from_start(solution), None, solution
+
+    def bound(self, known_cost: float) -> tuple[float | None, list[str]]:
+        """The lower bound, if wanted, and its note. It is at most a policy's `known_cost`."""
+        if self._effort == "none":
+            return None, []
+        found, key = _BOUNDS.setdefault(self.suite, {}), (self._effort, self.seed)
+        if key not in found:
+            prices = self._prices if affordable(self.suite) else None
+            found[key] = lower_bound(self.suite, prices, EFFORTS[self._effort], self.seed)
+        least = min(found[key].value, known_cost)
+        return least, [
+            f"With {CONFIDENCE:.0%} confidence, no policy costs less than {least:.6g}. That rests "
+            f"on {found[key].basis}. The optimum may lie well above it."
+        ]
+
+    @property
+    def _engine_options(self) -> dict[str, Any]:
+        return {"keep_values": self.states <= SMALL, "progress": show_at_once(self.suite)}
 
     def own_thresholds(self, given: Mapping[str, Any]) -> QueueResult:
         suite, columns = self.suite, []
@@ -116,17 +188,20 @@ class Study:
             columns.append(
                 [math.ceil(number(h, where, at_most=1e9) / suite.unit - 1e-9) for h in hours]
             )
-        held = within_rooms(suite, np.array(columns).T)
-        return self.heuristic("own thresholds", threshold_rule(suite, held, "threshold-first"))
+        reserved = within_rooms(suite, np.array(columns).T)
+        return self.heuristic("own thresholds", table_rule(suite, reserved))
 
     def best_rule(self, names: list[str]) -> tuple[str, Rule]:
         """Judged on other runs than those that value it, so that luck does not flatter it."""
         rules = {name: self.rule(name) for name in names}
         runs = min(_DEFAULT_RUNS, max(500, _SCREENING_WORK // self.suite.blocking.size))
-        costs = {
-            n: total_costs(self.suite, r.place, runs, self.seed + 1).mean()
-            for n, r in rules.items()
-        }
+        with phase(
+            "Comparing heuristics", len(rules) * runs * self.suite.stages, self.suite
+        ) as bar:
+            costs = {
+                name: total_costs(self.suite, rule.place, runs, self.seed + 1, bar.advance).mean()
+                for name, rule in rules.items()
+            }
         name = min(costs, key=costs.__getitem__)
         return name, rules[name]
 
@@ -139,11 +214,15 @@ class Study:
         """`describe` also looks for the thresholds that come closest to the optimal policy."""
         if not self.exact:
             raise ModelError(f"{self._too_large} Choose from: {listing(heuristics(self.suite))}.")
-        solution = sdp.solve(self._model, keep_values=self.states <= _SMALL)
-        value, held, notes = self._from_start(solution), reserves(self.suite, "smart"), list[str]()
+        solution = sdp.solve(self._model, **self._engine_options)
+        value, reserved, notes = (
+            self._from_start(solution),
+            reserves(self.suite, "smart"),
+            list[str](),
+        )
         proved = theorem_applies(self.suite) and len(self.suite.capacity) == 1
         if describe and not proved:
-            held, notes = self._nearest_thresholds(solution, value)
+            reserved, notes = self._nearest_thresholds(solution, value)
         return QueueResult(
             policy="optimal",
             value=value,
@@ -151,7 +230,7 @@ class Study:
             notes=tuple(notes),
             solution=solution,
             _suite=self.suite,
-            _rule=solution_rule(self.suite, solution, held),
+            _rule=solution_rule(self.suite, solution, reserved),
         )
 
     def _nearest_thresholds(
@@ -171,8 +250,8 @@ class Study:
                 "does not apply."
             )
         cost = ""
-        if self.states <= _SMALL:
-            value = self._from_start(sdp.evaluate(self._model, rule.as_policy(suite)))
+        if self.states <= SMALL:
+            value = self._value("the table", rule, simulate=False)[0]
             if math.isclose(value, optimum, rel_tol=1e-9):
                 return rule.reserves, notes
             cost = f" Following them alone costs {value:.6g}."
@@ -184,12 +263,12 @@ class Study:
     def _extracted(self, solution: sdp.Solution) -> Rule:
         from sdp.policies import thresholds
 
-        suite, held = self.suite, reserves(self.suite, "smart")
+        suite, reserved = self.suite, reserves(self.suite, "smart")
         table = thresholds(solution, "free", by=[], start=start_state(suite, True))
         for t, kind, hours in zip(table["t"], table["kind"], table["threshold"]):
             if kind in ("reserve", "draw-down"):
-                held[t] = 0 if table["threshold"].isna().iloc[t] else round(hours / suite.unit)
-        return threshold_rule(suite, within_rooms(suite, held), "duration")
+                reserved[t] = 0 if table["threshold"].isna().iloc[t] else round(hours / suite.unit)
+        return threshold_rule(suite, within_rooms(suite, reserved), "duration")
 
     def _from_start(self, solution: sdp.Solution) -> float:
         return solution.value(0, **start_state(self.suite, self.suite.unit_cases))

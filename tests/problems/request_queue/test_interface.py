@@ -1,11 +1,13 @@
 import dataclasses
 
+import pandas as pd
 import pytest
 from references import PROBLEMS
 from scipy import stats
 
 import sdp
 from sdp.problems import load
+from sdp.problems.request_queue._plots import plot_release_days
 
 ONE_ROOM, GENERAL = PROBLEMS / "queue-one-room.toml", PROBLEMS / "queue-general.toml"
 
@@ -55,6 +57,31 @@ def test_laws_in_a_file_and_from_scipy_agree():
         assert values[0] == pytest.approx(values[1], rel=1e-10)
 
 
+@pytest.mark.parametrize(
+    "series",
+    [
+        pd.Series([0.5, 0.3, 0.2]),
+        pd.Series({0: 0.4, 1: 0.3, 2: 0.2, 5: 0.1}),
+        pd.Series([0, 0, 1, 2, 3]).value_counts(normalize=True, sort=False),
+    ],
+)
+def test_a_series_of_chances_is_a_law(series):
+    laws = (series, series.to_dict())
+    values = [with_room(load(ONE_ROOM), primary=law).solve().value for law in laws]
+    assert values[0] == values[1]
+
+
+def test_other_series_go_by_day_or_by_case_and_a_doubtful_one_is_refused():
+    one_room, general = load(ONE_ROOM), load(GENERAL)
+    by_day = with_room(one_room, primary=pd.Series([1, 2, 0.5, 0.5]))
+    assert by_day.solve().value == pytest.approx(2.10010947071)
+    costs = {"long": 9, "short": 1}
+    by_case = [with_room(general, blocking=c).solve().value for c in (costs, pd.Series(costs))]
+    assert by_case[0] == by_case[1]
+    with pytest.raises(sdp.ModelError, match=r"primary is a Series.*tolist.*to_dict"):
+        with_room(one_room, primary=pd.Series([0.4, 0.3, 0.2, 0.1]))
+
+
 def test_compare_ranks_every_policy(cli, tmp_path):
     _, answer, _ = cli(
         "compare", GENERAL, "--json", "--csv", tmp_path / "all.csv", "--plot", tmp_path / "all.png"
@@ -68,7 +95,7 @@ def test_a_suite_too_large_to_solve_gets_a_simulated_heuristic():
     problem = load(GENERAL)
     rooms = [dataclasses.replace(problem.rooms[s % 2], name=s) for s in range(12)]
     large = dataclasses.replace(problem, rooms=rooms)
-    answer = large.solve(runs=500).to_dict()
+    answer = large.solve(runs=500, bound="none").to_dict()
     assert (answer["optimal"], answer["policy"]) == (False, "shadow-price")
     assert answer["stderr"] > 0
     assert "too large to solve exactly" in answer["notes"][0]
@@ -95,6 +122,20 @@ def test_release_days_match_solving_each(cli):
         assert answer["release_days"][str(day)]["value"] == pytest.approx(value)
     simulated = problem.release_days("OR 1", runs=20_000).iloc[-1]
     assert abs(simulated["value"] - answer["release_days"]["0"]["value"]) < 4 * simulated["stderr"]
+
+
+def test_the_release_day_plot_names_its_room_and_starts_at_zero():
+    table = load(ONE_ROOM).release_days("or 1")
+    ax = plot_release_days(table)
+    assert ax.get_title() == "Cost of each release day for OR 1"
+    assert ax.get_ylim()[0] == 0
+    assert [bar.get_height() for bar in ax.patches] == table["value"].tolist()
+
+
+def test_reserved_hours_are_never_called_held(cli):
+    printed = cli("solve", GENERAL)[1]
+    assert "hours to reserve" in printed
+    assert not {"hold", "held"} & set(printed.split())
 
 
 def test_own_thresholds():
