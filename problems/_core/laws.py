@@ -81,6 +81,13 @@ class Duration:
         -------
         float or ndarray
             The chances, in the shape of `x`.
+
+        Examples
+        --------
+        >>> from sdp.problems.appointments import Case
+        >>> law = Case(name="Hip", duration=[60, 90, 90, 120]).duration
+        >>> law.cdf([60, 100]).tolist()
+        [0.25, 0.75]
         """
         if self.law is not None:
             return self.law.cdf(x)
@@ -98,6 +105,13 @@ class Duration:
         -------
         float or ndarray
             The times, in the shape of `level`.
+
+        Examples
+        --------
+        >>> from sdp.problems.appointments import Case
+        >>> law = Case(name="Hip", duration=[60, 90, 90, 120]).duration
+        >>> float(law.quantile(0.5))
+        90.0
         """
         if self.law is not None:
             return np.maximum(self.law.ppf(level), 0)
@@ -117,6 +131,14 @@ class Duration:
         -------
         ndarray
             The durations.
+
+        Examples
+        --------
+        >>> import numpy as np
+        >>> from sdp.problems.appointments import Case
+        >>> law = Case(name="Hip", duration=[60, 90, 90, 120]).duration
+        >>> sorted(set(law.sample(1000, np.random.default_rng(0)).tolist()))
+        [60.0, 90.0, 120.0]
         """
         return self.quantile(rng.random(count))
 
@@ -132,6 +154,15 @@ class Duration:
         -------
         Duration
             The law in that unit. One that has no `unit` is taken to be in it already.
+
+        Examples
+        --------
+        >>> import pandas as pd
+        >>> from sdp.problems.case_logs import read_log
+        >>> frame = pd.DataFrame({"Name": ["Hip", "Hip", "Eye"], "Minutes": [120, 60, 20]})
+        >>> log = read_log(frame, procedure="Name", duration="Minutes")
+        >>> log.duration("Hip").in_unit("hours").mean
+        1.5
         """
         if self.unit in (None, unit):
             return self

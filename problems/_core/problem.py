@@ -60,6 +60,14 @@ class Result(ABC):
         -------
         DataFrame
             A DataFrame, which `--csv` saves.
+
+        Examples
+        --------
+        >>> from sdp.problems import Allocation
+        >>> blocks = [{"name": "Hips", "duration": 500}]
+        >>> day = Allocation(session=480, room_cost=900, overtime=6, blocks=blocks)
+        >>> len(day.solve().table())
+        1
         """
 
     @abstractmethod
@@ -75,6 +83,13 @@ class Result(ABC):
         -------
         Axes or ndarray
             The axes that were drawn on.
+
+        Examples
+        --------
+        >>> from sdp.problems import Allocation
+        >>> blocks = [{"name": "Hips", "duration": 500}]
+        >>> day = Allocation(session=480, room_cost=900, overtime=6, blocks=blocks)
+        >>> day.solve().plot().figure.savefig("plan.png")
         """
 
     def to_dict(self) -> dict[str, Any]:
@@ -84,6 +99,14 @@ class Result(ABC):
         -------
         dict
             A dictionary of plain numbers, text and lists.
+
+        Examples
+        --------
+        >>> from sdp.problems import Allocation
+        >>> blocks = [{"name": "Hips", "duration": 500}]
+        >>> day = Allocation(session=480, room_cost=900, overtime=6, blocks=blocks)
+        >>> day.solve().to_dict()["value"]
+        1020.0
         """
         common = {"policy": self.policy, "value": self.value, "optimal": self.optimal}
         simulated = {} if self.stderr is None else {"stderr": self.stderr}

@@ -121,6 +121,14 @@ class Allocation(Problem):
         -------
         list[str]
             The names that `evaluate` takes.
+
+        Examples
+        --------
+        >>> from sdp.problems import Allocation
+        >>> blocks = [{"name": "Hips", "duration": 500}]
+        >>> day = Allocation(session=480, room_cost=900, overtime=6, blocks=blocks)
+        >>> day.policies()[:2]
+        ['optimal', 'local-search']
         """
         absent = {"l-shaped": self._instance.is_robust, "given": self.plan is None}
         return [name for name in _policies.METHODS if not absent.get(name)]

@@ -91,6 +91,14 @@ class RoomPlan(Result):
         -------
         DataFrame
             A row per room, with its blocks, load and overtime.
+
+        Examples
+        --------
+        >>> from sdp.problems import Allocation
+        >>> blocks = [{"name": "Hips", "duration": 500}]
+        >>> day = Allocation(session=480, room_cost=900, overtime=6, blocks=blocks)
+        >>> day.solve().table()["blocks"].tolist()
+        ['Hips']
         """
         from sdp._support.frame import Table
 
@@ -109,6 +117,13 @@ class RoomPlan(Result):
         -------
         Axes
             The axes that were drawn on.
+
+        Examples
+        --------
+        >>> from sdp.problems import Allocation
+        >>> blocks = [{"name": "Hips", "duration": 500}]
+        >>> day = Allocation(session=480, room_cost=900, overtime=6, blocks=blocks)
+        >>> day.solve().plot().figure.savefig("rooms.png")
         """
         from sdp.problems.allocation._plots import draw_loads
 
@@ -132,6 +147,14 @@ class RoomPlan(Result):
         dict[str, float]
             `expected_idle` and `expected_overtime`; for a robust problem, `worst_case_idle` and
             `worst_case_overtime`.
+
+        Examples
+        --------
+        >>> from sdp.problems import Allocation
+        >>> blocks = [{"name": "Hips", "duration": 500}]
+        >>> day = Allocation(session=480, room_cost=900, overtime=6, blocks=blocks)
+        >>> day.solve().expected_times()
+        {'expected_idle': 0.0, 'expected_overtime': 20.0}
         """
         kind, load = (
             ("worst_case", "worst_case_load") if self.worst_durations else ("expected", "mean_load")
@@ -159,6 +182,14 @@ class RoomPlan(Result):
         -------
         Appointments
             The problem, to be solved.
+
+        Examples
+        --------
+        >>> from sdp.problems import Allocation
+        >>> blocks = [{"name": "Hips", "duration": 500}]
+        >>> day = Allocation(session=480, room_cost=900, overtime=6, blocks=blocks)
+        >>> day.solve().appointments(1, idle=2, waiting=1).solve().order
+        ('Hips',)
         """
         from sdp.problems.allocation._handover import appointments
 

@@ -128,6 +128,14 @@ class Appointments(Problem):
         -------
         list[str]
             The names that `evaluate` takes.
+
+        Examples
+        --------
+        >>> from sdp.problems import Appointments
+        >>> cases = [{"name": "Hip", "duration": [80, 120]}, {"name": "Eye", "duration": 30}]
+        >>> day = Appointments(idle=1, waiting=2, overtime=2, order="given", cases=cases)
+        >>> day.policies()[:2]
+        ['optimal', 'mean']
         """
         applies = {"dynamic": self.scenarios is None, "current": bool(self._current)}
         return [name for name in _POLICIES if applies.get(name, True)]

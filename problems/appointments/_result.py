@@ -112,6 +112,21 @@ class Schedule(DayResult):
     unrounded_value: float | None
 
     def expected_times(self) -> dict[str, float]:
+        """Give the expected waiting, idle time and overtime of the day.
+
+        Returns
+        -------
+        dict[str, float]
+            The three times by name, in the problem's unit.
+
+        Examples
+        --------
+        >>> from sdp.problems import Appointments
+        >>> cases = [{"name": "Hip", "duration": [80, 120]}, {"name": "Eye", "duration": 30}]
+        >>> day = Appointments(idle=1, waiting=2, overtime=2, order="given", cases=cases)
+        >>> round(day.solve().expected_times()["expected_idle"], 6)
+        20.0
+        """
         waiting = float(self.expected_waits.sum())
         return dict(zip(_TIMES, [waiting, self.expected_idle, self.expected_overtime]))
 
@@ -123,6 +138,14 @@ class Schedule(DayResult):
         DataFrame
             A row per case, first to last. One that is booked after the shift's end has no
             allowance.
+
+        Examples
+        --------
+        >>> from sdp.problems import Appointments
+        >>> cases = [{"name": "Hip", "duration": [80, 120]}, {"name": "Eye", "duration": 30}]
+        >>> day = Appointments(idle=1, waiting=2, overtime=2, order="given", cases=cases)
+        >>> day.solve().table()["start"].tolist()
+        [0.0, 120.0]
         """
         from sdp._support.frame import Table
 
@@ -140,6 +163,13 @@ class Schedule(DayResult):
         -------
         Axes
             The axes that were drawn on.
+
+        Examples
+        --------
+        >>> from sdp.problems import Appointments
+        >>> cases = [{"name": "Hip", "duration": [80, 120]}, {"name": "Eye", "duration": 30}]
+        >>> day = Appointments(idle=1, waiting=2, overtime=2, order="given", cases=cases)
+        >>> day.solve().plot().figure.savefig("schedule.png")
         """
         from sdp.problems.appointments._plots import gantt
 
@@ -224,6 +254,15 @@ class DynamicPolicy(DayResult):
         -------
         float
             The allowance, in the problem's unit of time.
+
+        Examples
+        --------
+        >>> from sdp.problems import Appointments
+        >>> cases = [{"name": "Hip", "duration": [80, 120]}, {"name": "Eye", "duration": 30}]
+        >>> day = Appointments(idle=1, waiting=2, overtime=2, order="given", cases=cases)
+        >>> policy = day.evaluate("dynamic")
+        >>> policy.allowance("Hip", late=10)
+        130.0
         """
         position = self.order.index(_fields.one_of(case, "case", self.order))
         if position == self._lineup.count:
@@ -235,6 +274,22 @@ class DynamicPolicy(DayResult):
         return delay + float(self._on_time[position, np.abs(self._start_times - start).argmin()])
 
     def expected_times(self) -> dict[str, float]:
+        """Give the expected waiting, idle time and overtime of the day.
+
+        Returns
+        -------
+        dict[str, float]
+            The three times by name, in the problem's unit.
+
+        Examples
+        --------
+        >>> from sdp.problems import Appointments
+        >>> cases = [{"name": "Hip", "duration": [80, 120]}, {"name": "Eye", "duration": 30}]
+        >>> day = Appointments(idle=1, waiting=2, overtime=2, order="given", cases=cases)
+        >>> policy = day.evaluate("dynamic")
+        >>> round(policy.expected_times()["expected_idle"], 6)
+        20.0
+        """
         day = self._lineup.day
         laws = [day.laws[law] for law in self._lineup.held]
         return dict(
@@ -249,6 +304,15 @@ class DynamicPolicy(DayResult):
         DataFrame
             A column for each delay, and a row for each case. With a shift end, a case has a row for
             each of several start times.
+
+        Examples
+        --------
+        >>> from sdp.problems import Appointments
+        >>> cases = [{"name": "Hip", "duration": [80, 120]}, {"name": "Eye", "duration": 30}]
+        >>> day = Appointments(idle=1, waiting=2, overtime=2, order="given", cases=cases)
+        >>> policy = day.evaluate("dynamic")
+        >>> policy.table()["case"].tolist()
+        ['Hip', 'Eye']
         """
         from sdp._support.frame import Table
 
@@ -277,6 +341,14 @@ class DynamicPolicy(DayResult):
         -------
         Axes
             The axes that were drawn on.
+
+        Examples
+        --------
+        >>> from sdp.problems import Appointments
+        >>> cases = [{"name": "Hip", "duration": [80, 120]}, {"name": "Eye", "duration": 30}]
+        >>> day = Appointments(idle=1, waiting=2, overtime=2, order="given", cases=cases)
+        >>> policy = day.evaluate("dynamic")
+        >>> policy.plot().figure.savefig("allowances.png")
         """
         from sdp.problems.appointments._plots import allowance_map
 

@@ -61,8 +61,6 @@ def arrival_rates(
 ) -> ArrivalRates:
     """Estimate how many cases are booked on each of the days before a day of surgery.
 
-    The other arguments are those of `read_log`.
-
     Parameters
     ----------
     source : str, path or DataFrame
@@ -86,6 +84,12 @@ def arrival_rates(
         Use only surgery on this day of the week.
     working_days : bool, default False
         Count only Monday to Friday, both as days of surgery and as days before it.
+    duration, start, end, unit : str, optional
+        Where and how the log gives each case's length, as for `read_log`.
+    date_order, decimal, sheet, encoding : str, optional
+        How to read the file, as for `read_log`.
+    where, exclude, since, until, max_minutes : optional
+        Which rows to use, as for `read_log`.
 
     Returns
     -------
@@ -194,6 +198,15 @@ class ArrivalRates(Report):
         -------
         DataFrame
             A row per room and case length, then the request queue's, with a column per day.
+
+        Examples
+        --------
+        >>> import pandas as pd
+        >>> from sdp.problems.case_logs import arrival_rates
+        >>> frame = pd.DataFrame({"B": ["2025-03-03"] * 2, "T": "2025-03-04", "R": "A", "D": 60})
+        >>> rates = arrival_rates(frame, booked="B", date="T", room="R", duration="D", days=2)
+        >>> rates.table()["room"].tolist()
+        ['A', '(request queue)']
         """
         return Table(
             [
@@ -211,6 +224,15 @@ class ArrivalRates(Report):
         -------
         dict
             A dictionary of plain numbers, text and lists.
+
+        Examples
+        --------
+        >>> import pandas as pd
+        >>> from sdp.problems.case_logs import arrival_rates
+        >>> frame = pd.DataFrame({"B": ["2025-03-03"] * 2, "T": "2025-03-04", "R": "A", "D": 60})
+        >>> rates = arrival_rates(frame, booked="B", date="T", room="R", duration="D", days=2)
+        >>> rates.to_dict()["primary"]
+        {'A': {'1h': [0.0, 2.0]}}
         """
         names = ("days", "surgery_days", "hours", "primary", "secondary")
         return {**{name: getattr(self, name) for name in names}, **self._account()}
@@ -243,6 +265,15 @@ class ArrivalRates(Report):
         -------
         str
             The text of the file.
+
+        Examples
+        --------
+        >>> import pandas as pd
+        >>> from sdp.problems.case_logs import arrival_rates
+        >>> frame = pd.DataFrame({"B": ["2025-03-03"] * 2, "T": "2025-03-04", "R": "A", "D": 60})
+        >>> rates = arrival_rates(frame, booked="B", date="T", room="R", duration="D", days=2)
+        >>> rates.to_toml(capacity=4, idle=5, blocking=3, deferral=1).splitlines()[-1]
+        'primary.1h = [0, 2]'
         """
         if capacity is not None:
             capacity = _fields.whole(capacity, "capacity")
@@ -274,6 +305,15 @@ class ArrivalRates(Report):
         -------
         Axes or ndarray
             The axes, or an array of them for several panels.
+
+        Examples
+        --------
+        >>> import pandas as pd
+        >>> from sdp.problems.case_logs import arrival_rates
+        >>> frame = pd.DataFrame({"B": ["2025-03-03"] * 2, "T": "2025-03-04", "R": "A", "D": 60})
+        >>> rates = arrival_rates(frame, booked="B", date="T", room="R", duration="D", days=2)
+        >>> import matplotlib.pyplot as plt
+        >>> rates.plot(plt.subplots()[1]).figure.savefig("bookings.png")
         """
         from sdp.problems.case_logs._plots import plot_rates
 

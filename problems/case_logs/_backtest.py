@@ -156,6 +156,15 @@ class Backtest(Report):
         -------
         DataFrame
             A row per room-day, with times of day. `error` is the real end less the expected one.
+
+        Examples
+        --------
+        >>> from sdp.problems.case_logs import backtest
+        >>> log = "examples/case_logs/made-up-cases.csv"
+        >>> columns = {"procedure": "Procedure", "start": "In", "end": "Out", "room": "Room"}
+        >>> check = backtest(log, split="2025-03-24", closing="14:00", **columns)
+        >>> len(check.table())
+        42
         """
         times = ["first_start", "expected_end", "p10", "p90", "real_end"]
         return self._days.assign(
@@ -169,6 +178,15 @@ class Backtest(Report):
         -------
         dict
             The attributes, and the table as `days`.
+
+        Examples
+        --------
+        >>> from sdp.problems.case_logs import backtest
+        >>> log = "examples/case_logs/made-up-cases.csv"
+        >>> columns = {"procedure": "Procedure", "start": "In", "end": "Out", "room": "Room"}
+        >>> check = backtest(log, split="2025-03-24", closing="14:00", **columns)
+        >>> check.to_dict()["overruns_seen"]
+        12
         """
         names = ["room_days", "overruns_expected", "overruns_seen", "end_error", "end_bias"]
         figures = {name: getattr(self, name) for name in [*names, "coverage"]}
@@ -186,6 +204,14 @@ class Backtest(Report):
         -------
         Axes
             The axes that were drawn on.
+
+        Examples
+        --------
+        >>> from sdp.problems.case_logs import backtest
+        >>> log = "examples/case_logs/made-up-cases.csv"
+        >>> columns = {"procedure": "Procedure", "start": "In", "end": "Out", "room": "Room"}
+        >>> check = backtest(log, split="2025-03-24", closing="14:00", **columns)
+        >>> check.plot().figure.savefig("backtest.png")
         """
         from sdp.problems.case_logs._plots import plot_ends
 

@@ -224,6 +224,15 @@ class CaseLog(Report):
         -------
         ndarray
             An array of minutes, in increasing order.
+
+        Examples
+        --------
+        >>> import pandas as pd
+        >>> from sdp.problems.case_logs import read_log
+        >>> frame = pd.DataFrame({"Name": ["Hip", "Hip", "Eye"], "Minutes": [120, 60, 20]})
+        >>> log = read_log(frame, procedure="Name", duration="Minutes")
+        >>> log.samples("Hip").tolist()
+        [60.0, 120.0]
         """
         return self._groups[self._position(procedure)].copy()
 
@@ -323,6 +332,15 @@ class CaseLog(Report):
         -------
         DataFrame
             A row per procedure and then per pool, each with the figures of its own cases.
+
+        Examples
+        --------
+        >>> import pandas as pd
+        >>> from sdp.problems.case_logs import read_log
+        >>> frame = pd.DataFrame({"Name": ["Hip", "Hip", "Eye"], "Minutes": [120, 60, 20]})
+        >>> log = read_log(frame, procedure="Name", duration="Minutes")
+        >>> log.table()["mean"].tolist()[:2]
+        [90.0, 20.0]
         """
         summary = self._groups.summary()
         table = Table({"procedure": self._names, **summary, "fit": self._fits.best.tolist()})
@@ -341,6 +359,15 @@ class CaseLog(Report):
         -------
         dict
             A dictionary of plain numbers, text and lists.
+
+        Examples
+        --------
+        >>> import pandas as pd
+        >>> from sdp.problems.case_logs import read_log
+        >>> frame = pd.DataFrame({"Name": ["Hip", "Hip", "Eye"], "Minutes": [120, 60, 20]})
+        >>> log = read_log(frame, procedure="Name", duration="Minutes")
+        >>> log.to_dict()["procedures"]["Hip"]["mean"]
+        90.0
         """
         entries = self.table().drop(columns="procedure").to_dict("records")
         for entry, likelihoods in zip(entries, self._fits.log_likelihoods.T.tolist()):
@@ -372,6 +399,13 @@ class CaseLog(Report):
         -------
         Axes or ndarray
             The axes of one procedure, or an array of them for several.
+
+        Examples
+        --------
+        >>> from sdp.problems.case_logs import read_log
+        >>> path = "examples/case_logs/made-up-cases.csv"
+        >>> log = read_log(path, procedure="Procedure", start="In", end="Out")
+        >>> log.plot(log.procedures[0]).figure.savefig("durations.png")
         """
         from sdp.problems.case_logs._plots import plot_fits
 

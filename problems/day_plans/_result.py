@@ -73,6 +73,13 @@ class DayPlan(Result):
         -------
         DataFrame
             A row per case, by room and start. The chance of overtime is the room's.
+
+        Examples
+        --------
+        >>> from sdp.problems.day_plans import plan_day
+        >>> plan = plan_day("examples/case_logs/hospital.toml", "examples/case_logs/list.csv")
+        >>> len(plan.table())
+        11
         """
         return Table(self._rows)
 
@@ -88,6 +95,12 @@ class DayPlan(Result):
         -------
         Axes
             The axes that were drawn on.
+
+        Examples
+        --------
+        >>> from sdp.problems.day_plans import plan_day
+        >>> plan = plan_day("examples/case_logs/hospital.toml", "examples/case_logs/list.csv")
+        >>> plan.plot().figure.savefig("day.png")
         """
         from sdp.problems.day_plans._plots import gantt
 

@@ -73,6 +73,12 @@ class Triage(Problem):
         list[str]
             The optimum, the eight index rules and `fpi+RULE` for each. `evaluate` and `compare`
             also take the costlier `original-fpi+RULE`.
+
+        Examples
+        --------
+        >>> from sdp.problems import load
+        >>> load("examples/problems/triage-constant.toml").policies()[:3]
+        ['optimal', 'sept', 'rmu']
         """
         return list(_USUAL_POLICIES)
 

@@ -74,6 +74,13 @@ class TriageResult(Result):
         -------
         str
             The name of a class that has a patient waiting.
+
+        Examples
+        --------
+        >>> from sdp.problems import load
+        >>> best = load("examples/problems/triage-constant.toml").solve()
+        >>> best.action(0, delayed=1, immediate=1)
+        'immediate'
         """
         incident, time = self._chooser.incident, _fields.number(t, "t")
         counts = incident.counts_from(waiting)
@@ -111,6 +118,13 @@ class TriageResult(Result):
         -------
         DataFrame
             A DataFrame of those rows.
+
+        Examples
+        --------
+        >>> from sdp.problems import load
+        >>> best = load("examples/problems/triage-constant.toml").solve()
+        >>> best.thresholds(at={"immediate": 1})["exact"].tolist()
+        [True]
         """
         from sdp.problems.triage import _reading
 
@@ -137,6 +151,13 @@ class TriageResult(Result):
         -------
         Axes or ndarray
             The axes.
+
+        Examples
+        --------
+        >>> from sdp.problems import load
+        >>> best = load("examples/problems/triage-constant.toml").solve()
+        >>> best.policy_map(x="immediate", y="delayed").get_xlabel()
+        'immediate waiting'
         """
         from sdp.problems.triage import _plots
 
@@ -149,6 +170,13 @@ class TriageResult(Result):
         -------
         DataFrame
             The rows of `thresholds()`; in a very large incident, those of the lower counts only.
+
+        Examples
+        --------
+        >>> from sdp.problems import load
+        >>> best = load("examples/problems/triage-constant.toml").solve()
+        >>> bool(best.table()["exact"].all())
+        True
         """
         from sdp.problems.triage import _reading
 
@@ -166,6 +194,12 @@ class TriageResult(Result):
         -------
         Axes or ndarray
             The axes, or an array of them for several panels.
+
+        Examples
+        --------
+        >>> from sdp.problems import load
+        >>> best = load("examples/problems/triage-constant.toml").solve()
+        >>> best.plot().figure.savefig("triage.png")
         """
         from sdp.problems.triage import _plots, _reading
 
