@@ -4,9 +4,9 @@ from __future__ import annotations
 
 import math
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, NamedTuple
 
-from sdp import Model, evaluate, simulate, solve
+from sdp import Model, Solution, evaluate, simulate, solve
 from sdp._interface import checked_start
 from sdp._support.errors import ModelError, whole_number
 from sdp._support.estimates import gap_between, standard_error
@@ -56,38 +56,59 @@ def compare(
         raise ModelError("stages is the length of a simulation. Give runs too, or leave it out.")
     if runs is not None and stages is None and model.horizon == math.inf:
         raise ModelError("The horizon is infinite, so say how many stages to simulate: stages=.")
-    average = getattr(model, "average", False)
-    length: dict[str, Any] = {} if stages is None else {"stages": whole_number(stages, "stages", 1)}
-
-    def worth(solution: Any) -> float:
-        return solution.gain if average else solution.value(0, **start)
-
+    if stages is not None:
+        stages = whole_number(stages, "stages", 1)
     results: dict[str, Any] = {}
     for name, policy in policies.items():
         try:
             if runs is None:
-                results[name] = worth(evaluate(model, policy, keep_values=False))
+                results[name] = _worth(evaluate(model, policy, keep_values=False), start)
             else:
-                results[name] = simulate(model, policy, start=start, runs=runs, seed=seed, **length)
+                results[name] = simulate(
+                    model, policy, start=start, runs=runs, seed=seed, stages=stages
+                )
         except ModelError as error:
             raise ModelError(f"Policy {name!r}: {error}") from error
     sign = -1 if model.maximise else 1
     if runs is None:
-        best = worth(solve(model, keep_values=False))
-        if gap_between(results.get("optimal", math.inf), best, sign)["gap"]:
-            results = {free_name("optimal", results): best, **results}
-        rows = [{"policy": n, "value": v, **gap_between(v, best, sign)} for n, v in results.items()]
+        rows = _exact_rows(results, _worth(solve(model, keep_values=False), start), sign)
     else:
-        leader = min(results.values(), key=lambda result: sign * result.mean)
-        unit = length["stages"] if average else 1
-        rows = [
-            {
-                "policy": name,
-                "value": result.mean / unit,
-                "stderr": result.stderr / unit,
-                **gap_between(result.mean / unit, leader.mean / unit, sign),
-                "gap_stderr": standard_error(result.totals - leader.totals) / unit,
-            }
-            for name, result in results.items()
-        ]
+        rows = _simulated_rows(results, stages if stages and model.average else 1, sign)
     return Table(sorted(rows, key=lambda row: row["gap"]))
+
+
+class _Worth(NamedTuple):
+    value: float
+    error: float
+
+
+def _worth(solution: Solution, start: Mapping[str, Any]) -> _Worth:
+    value = solution.value(0, **start)
+    # The gain holds only for the states from which the process can go on for ever.
+    averaged = solution.gain is not None and math.isfinite(value)
+    return _Worth(solution.gain or 0.0 if averaged else value, solution.error)
+
+
+def _exact_rows(results: dict[str, _Worth], best: _Worth, sign: int) -> list[dict[str, Any]]:
+    def gaps(own: _Worth) -> dict[str, float]:
+        # A difference within the error bounds of an infinite horizon is no gap.
+        alike = abs(own.value - best.value) <= own.error + best.error < math.inf
+        return gap_between(best.value if alike else own.value, best.value, sign)
+
+    if "optimal" not in results or gaps(results["optimal"])["gap"]:
+        results = {free_name("optimal", results): best, **results}
+    return [{"policy": name, "value": own.value, **gaps(own)} for name, own in results.items()]
+
+
+def _simulated_rows(results: dict[str, Any], unit: int, sign: int) -> list[dict[str, Any]]:
+    leader = min(results.values(), key=lambda result: sign * result.mean)
+    return [
+        {
+            "policy": name,
+            "value": result.mean / unit,
+            "stderr": result.stderr / unit,
+            **gap_between(result.mean / unit, leader.mean / unit, sign),
+            "gap_stderr": standard_error(result.totals - leader.totals) / unit,
+        }
+        for name, result in results.items()
+    ]

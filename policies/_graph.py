@@ -81,11 +81,8 @@ class _Builder:
         if node not in self.graph:
             kind = "decide" if self._decides[place] else "chance"
             self.graph.add_node(node, t=t, kind="end" if t == self._last else kind, state=state)
-            endless = self._values is not None and self._values.stationary
-            if self._values is not None and place == 0 and self._values.kept(0 if endless else t):
-                self.graph.nodes[node]["value"] = self._values.solution.value(
-                    0 if endless else t, **state
-                )
+            if self._values is not None and place == 0 and self._values.kept(t):
+                self.graph.nodes[node]["value"] = self._values.solution.value(t, **state)
         return node
 
     def expand(self, frontier: list[_Node], t: int, move: range) -> list[_Node]:

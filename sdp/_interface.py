@@ -150,6 +150,11 @@ class Values(_View):
         """(states,) the cost to go. Raises if that stage's values were not kept."""
         return self._record.costs_at(t)
 
+    @property
+    def under_risk(self) -> bool:
+        """Whether some step takes a measure of risk in place of the mean."""
+        return bool(self._stages.count) and not all(op.linear for op in self._stages[0].values())
+
     def kept(self, t: int) -> bool:
         return self.stationary or t < len(self._record.costs)
 

@@ -11,6 +11,7 @@ import numpy as np
 from sdp import Solution
 from sdp._interface import Domain, Moment, Values, as_solution, choices_of, column, positions_from
 from sdp._support.errors import ModelError, listing
+from sdp.policies._accuracy import warn_if_rough
 from sdp.policies._names import function_label, required_arguments
 
 Solutions = Solution | Mapping[str, Solution]
@@ -50,6 +51,12 @@ def value_field(solution: Solution, reference: Solution | None, start: Start) ->
         solution.maximise,
     ):
         raise ModelError("The two solutions differ in horizon or goal. Evaluate both on one model.")
+    if reference is not None:
+        for one in (solution, reference):
+            warn_if_rough(one, "smaller regrets are drawn as none")
+
+    # A difference within the error bounds of an infinite horizon is no regret.
+    noise = 0.0 if reference is None else solution.error + reference.error
 
     def read(t: int, positions: np.ndarray) -> np.ndarray:
         costs = values.costs(t).take(positions)
@@ -57,7 +64,7 @@ def value_field(solution: Solution, reference: Solution | None, start: Start) ->
             return np.where(np.isinf(costs), np.nan, 0.0 - costs if solution.maximise else costs)
         others = theirs.costs(t).take(positions_from(theirs.layout(t), values.batch(t, positions)))
         with np.errstate(invalid="ignore"):
-            tied = np.isclose(costs, others, rtol=1e-12, atol=0) & np.isfinite(costs)
+            tied = np.isclose(costs, others, rtol=1e-12, atol=noise) & np.isfinite(costs)
             return np.where(tied, 0, costs - others)
 
     return _within_reach(values, read, start)

@@ -12,7 +12,7 @@ from matplotlib.colors import CenteredNorm, Normalize
 from matplotlib.ticker import MaxNLocator
 
 from sdp import Solution
-from sdp._interface import as_solution
+from sdp._interface import Values, as_solution
 from sdp._support.errors import ModelError
 from sdp._support.figures import PALETTE
 from sdp.policies._plots.colours import Colours
@@ -133,9 +133,9 @@ def value_map(
     solutions = named(solution)
     fields = {name: value_field(one, None, start) for name, one in solutions.items()}
     first = next(iter(solutions.values()))
-    title = (
-        f"{'relative' if _averaged(first) else 'expected'} {'reward' if first.maximise else 'cost'}"
-    )
+    measure = "risk-adjusted" if Values(first).under_risk else "expected"
+    measure = measure if first.gain is None else "relative"
+    title = f"{measure} {'reward' if first.maximise else 'cost'}"
     return _number_map(slices(fields, (x, y), at), x, y, ax, title, regret=False)
 
 
@@ -172,17 +172,13 @@ def regret_map(
         't'
     """
     reference, solutions = as_solution(against), named(solution)
-    if any(map(_averaged, [reference, *solutions.values()])):
+    if any(one.gain is not None for one in (reference, *solutions.values())):
         raise ModelError(
             "A long-run average is the same from every state, so its regret has no map. "
             "Use compare."
         )
     fields = {name: value_field(one, reference, start) for name, one in solutions.items()}
     return _number_map(slices(fields, (x, y), at), x, y, ax, "regret", regret=True)
-
-
-def _averaged(solution: Solution) -> bool:
-    return getattr(solution, "gain", None) is not None
 
 
 def _returned(axes: list[Axes]) -> Any:

@@ -16,6 +16,10 @@ from sdp.policies._names import label_text, merged_domain
 from sdp.policies._plots.fields import Field
 
 _MOST_CELLS = 2 * 10**7
+_NO_STAGE = (
+    " With an infinite horizon all stages are alike, so leave it out. To draw the action against "
+    "one variable, use policy_curve."
+)
 
 
 @dataclass(frozen=True)
@@ -58,7 +62,7 @@ def require(field: Field, names: Sequence[Any]) -> None:
     known = ["t"] * (not field.view.stationary) + list(field.view.layout(0).domains)
     for name in names:
         if not isinstance(name, str) or name not in known:
-            why = " With an infinite horizon all stages are alike." * (name == "t")
+            why = _NO_STAGE * (name == "t")
             raise ModelError(f"There is no variable {name!r}.{why} {suggestion(name, known)}")
 
 

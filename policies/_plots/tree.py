@@ -84,8 +84,10 @@ def _draw(ax: Axes, graph: nx.MultiDiGraph, node: Any, level: int, rows: Iterato
     facts = graph.nodes[node]
     marker, colour = _MARKS[facts["kind"]]
     ax.plot(level, height, marker=marker, color=colour, markersize=9)
-    if node[1] == 0:
-        text = _words(facts["state"]) + (f": {facts['value']:.4g}" if "value" in facts else "")
+    if node[1] == 0 or not facts["state"]:
+        text = (_words(facts["state"]) or "stop") + (
+            f": {facts['value']:.4g}" if "value" in facts else ""
+        )
         place = {"ha": "right", "va": "top"} if edges else {"ha": "left", "va": "center"}
         _note(ax, text, (level, height), (-6, -3) if edges else (8, 0), color=PALETTE[0], **place)
     return height

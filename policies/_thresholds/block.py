@@ -14,7 +14,9 @@ from sdp._support.errors import ModelError
 from sdp.policies._thresholds.regret import coordinates, to_regrets
 from sdp.policies._thresholds.subject import Subject
 
-_SAME_VALUE = 1e-9  # relative; an action that loses less than this is optimal
+# An action that loses less than this share of the value is optimal. For ever, a loss recurs
+# without end, and the bound on the solution's error says what is a tie.
+_SAME_VALUE, _SAME_FOR_EVER = 1e-9, 1e-13
 _MOST_CELLS = 6 * 10**7
 _CELLS_AT_ONCE = 2**19
 _SMALL_MODEL, _SMALL_STAGE = 4 * 10**6, 2 * 10**4  # pairs of a state and an option
@@ -101,7 +103,8 @@ class Block:
         self._fill(costs, states)
         least = costs[np.arange(len(states)), self.own[states]]
         scale = np.abs(least).max()
-        slack = _SAME_VALUE * np.abs(least) + 1e-14 * scale
+        share = _SAME_FOR_EVER if self.subject.stationary else _SAME_VALUE
+        slack = share * np.abs(least) + 1e-14 * scale + self.subject.noise
         facts = to_regrets(costs, least, slack, self.subject.actions, self.taken[known:])
         self.low[states], self.high[states] = facts[:, 0], facts[:, 1]
         self.forced[states] = facts[:, 2] == 1

@@ -9,6 +9,7 @@ import numpy as np
 
 from sdp._interface import Batch, Domain, Layout, stage_number, with_gaps
 from sdp._support.errors import ModelError, suggestion
+from sdp.policies._accuracy import noise_in, warn_if_rough
 from sdp.policies._names import function_label, merged_domain
 from sdp.policies._thresholds.regret import Choice, coordinates
 
@@ -22,6 +23,7 @@ class Subject:
         domains: The values of `t`, and those that each variable takes at any stage.
         actions: The choice's values in increasing order, and `action_codes` their codes.
         whole: Whether the values of `along` are whole numbers.
+        noise: The regret that may be no more than the error of an infinite horizon's values.
         weights: By stage, how much each state counts; None without a start.
     """
 
@@ -38,6 +40,10 @@ class Subject:
             for name in self.variables
         }
         self.action_codes, self.actions = coordinates(choice.domain)
+        self.noise = 0.0
+        if choice.solution.optimal:
+            warn_if_rough(choice.solution, "a rule that is marked exact may not be optimal")
+            self.noise = noise_in(choice.solution)
         self._codes: dict[Layout, dict[str, np.ndarray]] = {}
         if callable(along):
             self.label, self.domain = function_label(along), None
