@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test lint benchmarks notebooks
+.PHONY: demo test lint benchmarks notebooks docs
 
 demo: .venv/.core
 	@$(BIN)/sdp solve examples/problems/queue-one-room.toml --plot policy.png
@@ -21,6 +21,9 @@ benchmarks: .venv/.benchmarks
 notebooks: .venv/.dev
 	$(BIN)/python notebooks/refresh.py
 
+docs: .venv/.docs
+	$(BIN)/python -m docs._site.build
+
 $(BIN)/python:
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "sdp needs Python 3.11 or later. Try: make PYTHON=python3.11")'
 	$(PYTHON) -m venv .venv
@@ -29,6 +32,6 @@ $(BIN)/python:
 	$(BIN)/python -m pip install --quiet --disable-pip-version-check --editable .
 	@touch $@
 
-.venv/.dev .venv/.benchmarks: .venv/.%: pyproject.toml | $(BIN)/python
+.venv/.dev .venv/.benchmarks .venv/.docs: .venv/.%: pyproject.toml | $(BIN)/python
 	$(BIN)/python -m pip install --quiet --disable-pip-version-check --editable '.[$*]'
 	@touch $@ .venv/.core

@@ -109,7 +109,7 @@ class Simulation(Described):
 
     @property
     def paths(self) -> pd.DataFrame:
-        """A row per run and stage: the state at its start, its choices, outcomes and payoff.
+        """A row per run and stage, with the state at its start, its choices, outcomes and payoff.
 
         Payoffs are not discounted. The row at `t = horizon` holds the terminal one.
         """
