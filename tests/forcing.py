@@ -7,6 +7,7 @@ def force(kind, monkeypatch):
     loops = kind != "tables"
     monkeypatch.setattr("sdp._lowering.choosing._LEAST_FOR_LOOP", 0 if loops else math.inf)
     monkeypatch.setattr("sdp._lowering.choosing._LOOP_MUST_TAKE", math.inf)
+    monkeypatch.setattr("sdp._bellman.backup._MANY_LANES", 2)
     if kind == "loops with tables":
         monkeypatch.setattr("sdp._compiler.planning._TABLE_TO_COMPILE", -1e9)
         monkeypatch.setattr("sdp._compiler.planning._SHARED_WORK", 1)

@@ -19,6 +19,7 @@ _TASK_WORK = 20_000_000  # short enough for Ctrl-C
 _VECTOR_GAIN = 3  # how much quicker an entry is in lanes
 _RISK_WORK = 30  # for each outcome, which is sorted
 _TILE = 2**15  # values in a tile of successors by lanes, which should stay in the L2 cache
+_WIDEST, _MANY_LANES = 256, 4096  # the lanes of a tile, and enough to share among threads
 
 
 def back_up(
@@ -34,6 +35,15 @@ def back_up(
         _without_lanes(table, after, before, choice, threads)
     else:
         _in_lanes(step, table, after, before, choice, threads)
+
+
+def can_overwrite(step: Placement, table: Table) -> bool:
+    """Whether each task can take all the rows of its lanes, and so write where it has read.
+
+    That memory is still in the cache, which saves a quarter of the time on a large array.
+    """
+    short = table.starts.item(-1) * table.corners * _WIDEST < _TASK_WORK
+    return short and table.rows == step.rows.size and step.lanes.size >= _MANY_LANES
 
 
 def back_up_at_risk(
@@ -85,7 +95,7 @@ def _in_lanes(
     threads: int,
 ) -> None:
     lanes, successors = step.lanes.size, step.successors.size
-    width = min(lanes, max(8, min(256, _TILE // successors // 8 * 8)))
+    width = min(lanes, max(8, min(_WIDEST, _TILE // successors // 8 * 8)))
     tiles = -(-lanes // width)
     per_lane = table.starts.item(-1) * table.corners + table.rows
     wanted = _task_count((per_lane + successors) * lanes // _VECTOR_GAIN, threads)
@@ -93,7 +103,8 @@ def _in_lanes(
         min(lanes, tiles * k // min(wanted, tiles) * width) for k in range(min(wanted, tiles) + 1)
     ]
     # Every span of rows gathers its own tile, so rows are split only while that stays cheap.
-    spans = _row_spans(table, min(-(-wanted // tiles), max(1, per_lane // (2 * successors))))
+    parts = min(-(-wanted // tiles), max(1, per_lane // (2 * successors)))
+    spans = _row_spans(table, 1 if after is before else parts)
 
     geometry = _strides(step.lanes, step.after, step.before)
     after_rows = offsets(step.successors, step.after, 0, successors)

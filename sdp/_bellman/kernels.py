@@ -127,26 +127,44 @@ def offsets(shape: Array, strides: Array, first: int, out: Array) -> None:
 
 @kernel
 def _gather(values: Array, rows: Array, lanes: Array, tile: Array) -> None:
-    side_by_side = lanes[-1] - lanes[0] == len(lanes) - 1
-    for row in range(len(rows)):
-        base = rows[row]
-        if side_by_side:
-            base += lanes[0]
+    if lanes[-1] - lanes[0] == len(lanes) - 1:
+        for row in range(len(rows)):
+            base = rows[row] + lanes[0]
             for lane in range(len(lanes)):
                 tile[row, lane] = values[base + uint64(lane)]
-        else:
-            for lane in range(len(lanes)):
-                tile[row, lane] = values[base + lanes[lane]]
+        return
+    # Neighbouring rows tend to share a line of the cache, so each lane takes four at a time.
+    for row in range(0, len(rows), 4):
+        p, q, r, s = _four_from(row, len(rows))
+        a, b, c, d = rows[p], rows[q], rows[r], rows[s]
+        for lane in range(len(lanes)):
+            at = lanes[lane]
+            tile[p, lane], tile[q, lane] = values[at + a], values[at + b]
+            tile[r, lane], tile[s, lane] = values[at + c], values[at + d]
 
 
 @kernel
-def _scatter(line: Array, base: int, lanes: Array, values: Array) -> None:
+def _scatter(tile: Array, rows: Array, lanes: Array, values: Array) -> None:
     if lanes[-1] - lanes[0] == len(lanes) - 1:
-        for lane in range(len(lanes)):
-            values[base + lanes[0] + uint64(lane)] = line[lane]
-    else:
-        for lane in range(len(lanes)):
-            values[base + lanes[lane]] = line[lane]
+        for row in range(len(rows)):
+            base = rows[row] + lanes[0]
+            for lane in range(len(lanes)):
+                values[base + uint64(lane)] = tile[row, lane]
+        return
+    p, q, r, s = _four_from(0, len(rows))
+    a, b, c, d = rows[p], rows[q], rows[r], rows[s]
+    for lane in range(len(lanes)):
+        at = lanes[lane]
+        values[at + a], values[at + b] = tile[p, lane], tile[q, lane]
+        values[at + c], values[at + d] = tile[r, lane], tile[s, lane]
+
+
+@kernel(forceinline=True)
+def _four_from(first: int, stop: int) -> tuple[int, int, int, int]:
+    """Where fewer than four are left, the last is repeated."""
+    last = stop - 1
+    second, third, fourth = min(first + 1, last), min(first + 2, last), min(first + 3, last)
+    return uint64(first), uint64(second), uint64(third), uint64(fourth)
 
 
 @kernel
@@ -170,9 +188,9 @@ def best_in_lanes(
 
     `lanes` has three rows: the shape of the lanes, and their strides after and before.
     """
-    corners = len(successor) // max(len(cost), 1)
-    tile = np.empty((len(after_rows), width))
-    least, blend, pick = np.empty(width), np.empty(width), np.empty(width, np.int64)
+    corners, blend = len(successor) // max(len(cost), 1), len(after_rows)
+    tile = np.empty((len(after_rows) + 1, width))
+    least, pick = np.empty((4, width)), np.empty((4, width), np.int64)
     lane_offsets = np.empty((2, width), np.uint64)
     for start in range(first, stop, width):
         count = min(width, stop - start)
@@ -181,31 +199,57 @@ def best_in_lanes(
         offsets(lanes[0], lanes[2], start, target)
         _gather(after, after_rows, source, tile)
         for row in range(len(before_rows)):
-            least[:] = np.inf
+            own = row & 3
+            for lane in range(count):
+                least[own, lane] = np.inf
             for entry in range(starts[row + 1] - 1, starts[row] - 1, -1):
-                if weight is None:
-                    values = tile[successor[entry]]
-                else:
-                    values = blend
-                    values[:] = 0.0
-                    for corner in range(entry * corners, entry * corners + corners):
-                        if weight[corner] > 0:
-                            _add_scaled(weight[corner], tile[successor[corner]], values, count)
+                line = successor[entry] if weight is None else uint64(blend)
+                if weight is not None:
+                    _weigh(
+                        weight, successor, entry * corners, corners, 0.0, tile, tile, line, count
+                    )
                 price, label = cost[entry], option[entry]
                 for lane in range(count):
-                    total, held = price + values[lane], least[lane]
-                    pick[lane] = label if total <= held + TIE * abs(held) else pick[lane]
-                    least[lane] = _lesser(total, held)
+                    total, held = price + tile[line, lane], least[own, lane]
+                    pick[own, lane] = label if total <= held + TIE * abs(held) else pick[own, lane]
+                    least[own, lane] = _lesser(total, held)
             for lane in range(count):
-                pick[lane] = pick[lane] if least[lane] < np.inf else -1
-            _scatter(least, before_rows[row], target, before)
-            _scatter(pick, before_rows[row], target, choice)
+                pick[own, lane] = pick[own, lane] if least[own, lane] < np.inf else -1
+            if own == 3 or row == len(before_rows) - 1:
+                done = before_rows[row - own : row + 1]
+                _scatter(least, done, target, before)
+                _scatter(pick, done, target, choice)
 
 
-@kernel(fastmath={"contract"})
-def _add_scaled(factor: float, values: Array, total: Array, count: int) -> None:
+@kernel(fastmath={"contract"}, forceinline=True)
+def _weigh(
+    weight: Array,
+    successor: Array,
+    first: int,
+    entries: int,
+    cost: float,
+    tile: Array,
+    out: Array,
+    line: int,
+    count: int,
+) -> None:
+    """out[line] = cost + the sum of weight * tile[successor]. A weight of 0 may meet infinity."""
     for lane in range(count):
-        total[lane] += factor * values[lane]
+        out[line, lane] = cost
+    entry, stop = first, first + entries
+    while entry < stop:
+        i, j, k, m = _four_from(entry, stop)
+        a, b, c, d = weight[i], weight[j], weight[k], weight[m]
+        p, q, r, s = successor[i], successor[j], successor[k], successor[m]
+        if entry + 4 <= stop and min(a, b, c, d) > 0:
+            for lane in range(count):
+                half = out[line, lane] + a * tile[p, lane] + b * tile[q, lane]
+                out[line, lane] = half + c * tile[r, lane] + d * tile[s, lane]
+            entry += 3
+        elif a > 0:
+            for lane in range(count):
+                out[line, lane] += a * tile[p, lane]
+        entry += 1
 
 
 @kernel
@@ -224,7 +268,7 @@ def expected_in_lanes(
     width: int,
 ) -> None:
     """`expected` for lanes `first:stop`, laid out as for `best_in_lanes`."""
-    tile, total = np.empty((len(after_rows), width)), np.empty(width)
+    tile, total = np.empty((len(after_rows), width)), np.empty((4, width))
     lane_offsets = np.empty((2, width), np.uint64)
     for start in range(first, stop, width):
         count = min(width, stop - start)
@@ -233,20 +277,21 @@ def expected_in_lanes(
         offsets(lanes[0], lanes[2], start, target)
         _gather(after, after_rows, source, tile)
         for row in range(len(before_rows)):
-            total[:] = cost[row]
-            for entry in range(uint64(starts[row]), uint64(starts[row + 1])):
-                if weight[entry] > 0:
-                    _add_scaled(weight[entry], tile[successor[entry]], total, count)
-            _scatter(total, before_rows[row], target, before)
+            own, entries = row & 3, starts[row + 1] - starts[row]
+            _weigh(weight, successor, starts[row], entries, cost[row], tile, total, own, count)
+            if own == 3 or row == len(before_rows) - 1:
+                _scatter(total, before_rows[row - own : row + 1], target, before)
 
 
-@kernel
+@kernel(fastmath={"contract"})
 def spread(starts: Array, successor: Array, weight: Array, before: Array, after: Array) -> None:
     """Add the mass in `before` (rows, lanes) to `after` (successors, lanes)."""
     for row in range(len(before)):
         if before[row].any():
             for entry in range(starts[row], starts[row + 1]):
-                _add_scaled(weight[entry], before[row], after[successor[entry]], before.shape[1])
+                share, target = weight[entry], successor[entry]
+                for lane in range(before.shape[1]):
+                    after[target, lane] += share * before[row, lane]
 
 
 @kernel

@@ -76,6 +76,11 @@ class Operator(ABC):
     linear = True  # false for a measure of risk
 
     @property
+    def in_place(self) -> bool:
+        """Whether `back_up` may be given one array as both `after` and `before`."""
+        return False
+
+    @property
     def choice_type(self) -> np.dtype:
         """With room for -1, which means no action."""
         return np.min_scalar_type(-self.options.size)

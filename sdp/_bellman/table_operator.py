@@ -58,6 +58,11 @@ class StepTable(Placement, Operator):
         table = next(self.blocks())
         return table.corners * (1 if self.decides else table.starts[-1] / table.rows)
 
+    @cached_property
+    def in_place(self) -> bool:
+        alike = self.linear and self.before.same_as(self.after)
+        return alike and backup.can_overwrite(self, next(self.blocks()))
+
     def back_up(
         self, after: np.ndarray, before: np.ndarray, choice: np.ndarray | None, threads: int
     ) -> None:

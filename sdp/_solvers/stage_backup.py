@@ -53,7 +53,8 @@ class StageBackup:
                 options = move.blank_options()
                 before = move.backed_up(after, self._threads, options)[0]
             else:
-                before = self._array(move.before.size, after)
+                spent = not self.spreading.possible and any(after is own for own in self._spare)
+                before = after if spent and move.in_place else self._array(move.before.size, after)
                 options = [np.empty(len(before), move.choice_type)] if move.decides else []
                 move.back_up(after, before, options[0] if options else None, self._threads)
             for number, chosen in enumerate(options):
