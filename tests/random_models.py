@@ -38,9 +38,9 @@ def random_law(rng):
 
 
 def random_spec(
-    seed, *, dead_ends=True, grids=True, compiled=0, stops=False, risks=False, timed=True
+    seed, *, dead_ends=True, grids=True, compiled=0, stops=False, risks=False, timed=True, long=0
 ):
-    """`compiled` is the share of functions that can be compiled."""
+    """`compiled` is the share of functions that can be compiled, and `long` a horizon."""
     rng, extra = random.Random(seed), random.Random(f"extra {seed}")
     kinds = [[0, 1, 2], ["dry", "wet"], ("clip", [-1, 0, 1]), [0.5, 0.25], [7]]
     kinds += [("grid", [0.0, 1.0, 2.5])] * grids
@@ -48,7 +48,7 @@ def random_spec(
     scratch = {"note": [0, 1]}
     known, payoff = [*["t"] * timed, "scale", *state], rng.choice(["cost", "reward"])
     values = {n: d[1] if isinstance(d, tuple) else d for n, d in (state | scratch).items()}
-    values |= {"t": range(3), "scale": [2]}
+    values |= {"t": range(long or 3), "scale": [2]}
 
     def function(draw, own=(), least=()):
         names = [name for name in [*known, *own] if rng.random() < (0.7 if name in own else 0.35)]
@@ -88,7 +88,7 @@ def random_spec(
             steps.append(sdp.Chance(laws, **common))
         known += [*own, *(name for name in moved if name not in known)]
     return {
-        "horizon": rng.randint(1, 3),
+        "horizon": max(rng.randint(1, 3), long),
         "state": state,
         "scratch": scratch,
         "steps": steps,

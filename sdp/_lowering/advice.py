@@ -24,10 +24,10 @@ def splitting_advice(spec: Spec, place: int, group: Group, chooser: Chooser) -> 
     step, branches = spec.steps[place], chooser.fanouts[place]
     if step.decides or len(step.sources) < 2 or branches < _MANY_BRANCHES or step.risk:
         return None
-    if group.loop is not None:
+    if group.loop is not None and group.program is not None:
         terms = group.loop.terms[place - group.places.start]
         plain = chooser.states(place) * branches * chooser.calls * 5e-11
-        if group.seconds < plain and len(effects(terms)) > 1:
+        if group.program.seconds < plain and len(effects(terms)) > 1:
             return None
     own = set(step.names)
     joint = [f.role for f in step.functions if len(own.intersection(f.reads)) > 1]

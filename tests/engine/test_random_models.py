@@ -1,3 +1,4 @@
+import itertools
 import math
 import pickle
 
@@ -8,6 +9,10 @@ from plain import Plain, as_model
 from random_models import random_policy, random_spec
 
 import sdp
+from sdp._solvers import small_stages
+
+# Dead ends on a Grid are drawn on purpose.
+pytestmark = pytest.mark.filterwarnings("ignore:The value at .* is infinite only")
 
 
 def agree(solution, plain):
@@ -117,3 +122,40 @@ def test_every_operator_matches_plain_recursion(seed, kind, monkeypatch):
             assert abs(runs.mean - best.value(0, **start)) <= 4.5 * runs.stderr + 1e-9
     if isinstance(spec["steps"][0], sdp.Decide):
         assert best.action_values(0, **start) == pytest.approx(loaded.action_values(0, **start))
+
+
+def long_models(wanted, count, **options):
+    specs = (random_spec(seed, long=11, **options) for seed in itertools.count(1000))
+    return itertools.islice(filter(wanted, specs), count)
+
+
+def solved_in_one_call(specs, monkeypatch):
+    """Checks each model, and counts those whose stages never returned to Python."""
+    answers = []
+
+    def noting(*arguments):
+        answers.append(small_stages.all_at_once(*arguments))
+        return answers[-1]
+
+    monkeypatch.setattr("sdp._solvers.backward.all_at_once", noting)
+    for spec in specs:
+        model, plain = as_model(spec), Plain(spec)
+        best = sdp.solve(model)
+        agree(best, plain)
+        agree(sdp.evaluate(model, best), plain)
+        assert np.array_equal(sdp.solve(model, keep_values=False).values(0), best.values(0))
+    return sum(answer is not None for answer in answers[::2])
+
+
+def test_the_whole_horizon_over_tables_matches_plain_recursion(monkeypatch):
+    def one_of_each(spec):
+        kinds = [type(step) for step in spec["steps"]]
+        return kinds == [sdp.Decide, sdp.Chance] and len(spec["state"]) == 1
+
+    assert solved_in_one_call(long_models(one_of_each, 40, timed=False), monkeypatch) >= 10
+
+
+def test_the_whole_horizon_over_loops_matches_plain_recursion(monkeypatch):
+    force("loops", monkeypatch)
+    specs = long_models(lambda spec: len(spec["steps"]) < 4, 16, compiled=1, stops=True)
+    assert solved_in_one_call(specs, monkeypatch) >= 10

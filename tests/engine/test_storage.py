@@ -1,6 +1,7 @@
 import enum
 import io
 import json
+import math
 import zipfile
 
 import numpy as np
@@ -63,6 +64,44 @@ def test_format_version_1_still_opens():
         np.testing.assert_allclose(loaded.values(t), solution.values(t), rtol=1e-12)
         assert loaded.actions(t)["drop"].tolist() == solution.actions(t)["drop"].tolist()
     np.testing.assert_allclose(sdp.evaluate(assorted(), loaded).values(0), solution.values(0))
+
+
+def wearing(**goal):
+    """For ever. tests/data/solution-v2.sdp solves it under risk, and -average.sdp on average."""
+    risk, scrap = goal.pop("risk", None), goal.pop("scrap", None)
+    mend = sdp.Decide(
+        {"mend": [False, True]},
+        cost=lambda mend: 5 * mend,
+        then={"wear": lambda wear, mend: 0 if mend else wear},
+    )
+    run = sdp.Chance(
+        {"damage": {0: 0.5, 1: 0.3, 2: 0.2}},
+        cost=lambda wear, damage: wear * damage,
+        then={"wear": lambda wear, damage: min(wear + damage, 5)},
+        risk=risk,
+        stop=scrap,
+    )
+    return sdp.Model(horizon=math.inf, state={"wear": range(6)}, steps=[mend, run], **goal)
+
+
+VERSION_2 = {
+    "solution-v2.sdp": wearing(
+        discount=0.9, risk=sdp.CVaR(0.4, 0.5), scrap=lambda wear, damage: wear + damage > 6
+    ),
+    "solution-v2-average.sdp": wearing(average=True),
+}
+
+
+@pytest.mark.parametrize("name", VERSION_2)
+def test_format_version_2_still_opens(name):
+    loaded, solution = sdp.load(DATA / name), sdp.solve(VERSION_2[name])
+    assert loaded.horizon == math.inf
+    assert loaded.error < 1e-8
+    assert loaded.gain == pytest.approx(solution.gain)
+    for wear in range(6):
+        assert loaded.action(wear=wear) == solution.action(wear=wear)
+        assert loaded.value(wear=wear) == pytest.approx(solution.value(wear=wear))
+        assert loaded.action_values(wear=wear) == pytest.approx(solution.action_values(wear=wear))
 
 
 def test_thresholds_come_from_a_loaded_solution(tmp_path):
