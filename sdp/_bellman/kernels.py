@@ -88,16 +88,26 @@ def expected(
     """before[r] = cost[r] + the sum of weight * after[successor] over row r."""
     for row in range(first, stop):
         begin, end = uint64(starts[row]), uint64(starts[row + 1])
-        total = 0.0
-        for entry in range(begin, end):
-            total += weight[entry] * after[entry - begin if successor is None else successor[entry]]
+        # A long row has two running sums, so that an addition need not wait for the one before.
+        total, other = 0.0, 0.0
+        half = (end - begin) >> uint64(1) if end - begin >= _LONG_ROW else uint64(0)
+        for entry in range(begin, begin + half):
+            total += weight[entry] * after[_target(successor, entry, begin)]
+            other += weight[entry + half] * after[_target(successor, entry + half, begin)]
+        for entry in range(begin + half + half, end):
+            total += weight[entry] * after[_target(successor, entry, begin)]
+        total += other
         if np.isnan(total):  # zero times infinity, which is too rare to test for above
             total = 0.0
             for entry in range(begin, end):
                 if weight[entry] > 0:
-                    target = entry - begin if successor is None else successor[entry]
-                    total += weight[entry] * after[target]
+                    total += weight[entry] * after[_target(successor, entry, begin)]
         before[row] = cost[row] + total
+
+
+@kernel(forceinline=True)
+def _target(successor: Array, entry: int, begin: int) -> int:
+    return entry - begin if successor is None else successor[entry]
 
 
 @kernel
