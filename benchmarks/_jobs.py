@@ -9,11 +9,12 @@ from scipy.stats import poisson
 TOP, MOST_ORDERED, PERIODS = 2000, 200, 52
 
 
-def inventory_model(top=TOP, periods=PERIODS):
+def inventory_model(top=TOP, periods=PERIODS, discount=1):
     import sdp
 
     return sdp.Model(
         horizon=periods,
+        discount=discount,
         state={"stock": range(top + 1)},
         params={"setup": 100, "top": top},
         steps=[

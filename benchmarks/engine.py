@@ -6,6 +6,7 @@ medians. Memory is the peak above what the warm process already held.
 
 import contextlib
 import io
+import math
 import statistics
 import sys
 import time
@@ -23,6 +24,12 @@ def quantecon_values(arrays, horizon, terminal=None):
 
     ddp = arrays if hasattr(arrays, "Q") else DiscreteDP(*arrays[:2], 1, *arrays[2:])
     return backward_induction(ddp, horizon, terminal)[0][0]
+
+
+def policy_iteration(arrays):
+    from quantecon.markov import DiscreteDP
+
+    return DiscreteDP(*arrays[:2], 0.99, *arrays[2:]).solve("policy_iteration").v
 
 
 def toolbox_values(transitions, rewards, horizon):
@@ -45,9 +52,12 @@ def warm(solver):
         sdp.solve(sdp.from_arrays([np.eye(2)], rewards=np.ones((2, 1)), horizon=STAGES))
         sdp.solve(sdp.from_arrays([np.eye(3)], rewards=np.ones((3, 1)), horizon=1))
         sdp.solve(jobs.queue_problem(2, 1).model(separate=False))
+        for_ever = {"horizon": math.inf, "discount": 0.9}
+        sdp.solve(sdp.from_arrays(chances.transpose(1, 0, 2), rewards=rewards, **for_ever))
     elif solver == "quantecon":
         quantecon_values((rewards, chances), 1)
         quantecon_values(jobs.inventory_pairs(top=3), 1)
+        policy_iteration(jobs.inventory_pairs(top=3))
 
 
 def inventory(solver, again=False):
@@ -61,6 +71,14 @@ def inventory(solver, again=False):
     model = jobs.inventory_model()
     sdp.solve(model)
     return lambda: sdp.solve(model.with_params(setup=50)).values(0)
+
+
+def inventory_for_ever(solver):
+    if solver == "quantecon":
+        return lambda: -policy_iteration(jobs.inventory_pairs())
+    import sdp
+
+    return lambda: sdp.solve(jobs.inventory_model(periods=math.inf, discount=0.99)).values()
 
 
 def queue(solver):
@@ -127,13 +145,14 @@ def measure(job, solver, arguments):
 
 # pymdptoolbox checks a sparse matrix by making it dense, so it takes only the dense jobs.
 JOBS = {
-    "inventory": ("Inventory, first build and solve", inventory, (), 10, False),
-    "parameter": ("Inventory, a new parameter", inventory, (True,), 40, False),
-    "queue": ("Request queue, 3 rooms of 4, build and solve", queue, (), 50, False),
-    "sparse": ("Sparse 20,000 x 20 x 20, solve", arrays, (20_000, 20, 20), 1.5, False),
-    "larger": ("Sparse 200,000 x 10 x 10, solve", arrays, (200_000, 10, 10), 1.5, False),
+    "inventory": ("Inventory, first build and solve", inventory, (), 20, False),
+    "parameter": ("Inventory, a new parameter", inventory, (True,), 60, False),
+    "ever": ("Inventory for ever, build and solve", inventory_for_ever, (), 5, False),
+    "queue": ("Request queue, 3 rooms of 4, build and solve", queue, (), 63, False),
+    "sparse": ("Sparse 20,000 x 20 x 20, solve", arrays, (20_000, 20, 20), 1.9, False),
+    "larger": ("Sparse 200,000 x 10 x 10, solve", arrays, (200_000, 10, 10), 1.7, False),
     "dense": ("Dense 1,500 x 20, solve", arrays, (1500, 20), 1, True),
-    "small": ("1,000 ten-state models, build and solve", small_models, (), 1, True),
+    "small": ("1,000 ten-state models, build and solve", small_models, (), 1.9, True),
 }
 
 
@@ -152,7 +171,7 @@ def main(names):
         figures = "; ".join(f"{s} {seconds[s]:.3g} s, {memory[s]:.0f} MB" for s in solvers)
         ratio = seconds["quantecon"] / seconds["sdp"]
         report(title, f"{figures}; {ratio:.3g} times as fast", f"{target} times", ratio >= target)
-        if name == "inventory":
+        if name in ("inventory", "ever"):
             share = memory["sdp"] / memory["quantecon"]
             report("  its share of QuantEcon's memory", f"{share:.3f}", "0.1", share <= 0.1)
 

@@ -5,9 +5,13 @@ import sys
 from pathlib import Path
 
 SCRIPTS = [
+    "against_loops",
+    "against_release",
     "engine",
     "scaling",
+    "thresholds",
     "request_queue",
+    "queue_hospitals",
     "triage",
     "appointments",
     "allocation",

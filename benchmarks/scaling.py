@@ -1,5 +1,6 @@
 """Memory bandwidth, threads, growth, simulation and the wait for a first answer."""
 
+import math
 import os
 import subprocess
 import sys
@@ -8,6 +9,7 @@ from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 import _jobs as jobs
+import loops
 import numpy as np
 from _measure import in_new_process, peak_megabytes, report, reset_peak, timed
 from scipy.stats import poisson
@@ -90,6 +92,20 @@ def simulation():
     report("A million runs of Scarf's example", f"{seconds:.2f} s", "1 s", seconds < 1)
 
 
+def lost_sales_for_ever():
+    finite = loops.lost_sales()[0]
+    model = sdp.Model(horizon=math.inf, average=True, state=finite.state, steps=finite.steps)
+    seconds, best = timed(lambda: sdp.solve(model), 1)
+    assert abs(best.gain - 6.836) < 5e-4
+    return seconds
+
+
+def long_run_average():
+    seconds, megabytes = in_new_process(lost_sales_for_ever)
+    measured = f"{seconds:.2f} s, {megabytes:.0f} MB"
+    report("Lost sales, lead time 4, average cost", measured, "5 s", seconds < 5)
+
+
 def first_answer():
     def run(*arguments, cold=False):
         with tempfile.TemporaryDirectory() as empty:
@@ -113,4 +129,5 @@ if __name__ == "__main__":
     first_answer()
     simulation()
     growth()
+    long_run_average()
     kernels(bandwidth())

@@ -86,13 +86,18 @@ def timed_solver(title, build, target):
 
 
 def large_markov():
-    values = []
+    values, times = [], []
     for title, as_model in [("solve()", False), ("sdp.solve(model())", True)]:
         (seconds, value), megabytes = in_new_process(solve_three_classes, 100, as_model)
         measured = f"{seconds:.2f} s, {megabytes:.0f} MB"
         met = seconds < 10 and megabytes < 1000
         report(f"Three classes of 100, {title}", measured, "10 s, 1 GB", met)
         values.append(value)
+        times.append(seconds)
+    ratio = times[1] / times[0]
+    report("  the second over the first", f"{ratio:.2g} times", "3", ratio <= 3)
+    special, general = (timed(lambda m=m: solve_three_classes(100, m))[0] for m in (False, True))
+    report("  repeated in one process", f"{special:.3f} s and {general:.3f} s")
     apart = abs(values[0] / values[1] - 1)
     report("  their relative difference", f"{apart:.0e}", "1e-12", apart < 1e-12)
 
