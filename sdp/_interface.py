@@ -4,8 +4,8 @@ Everything here speaks in arrays. A value is its *code*, which is its place in i
 is its *position* in a `Layout`. The choices of one step together are an *option*: a position in
 the layout of those choices, or -1 for no action. Costs are to be minimised, so rewards are negated.
 
-An object of those packages can serve as a policy by having a method `_as_policy(model)`. It returns
-a mapping from tuples of choices' names to policies, among which may be a `Vectorised`.
+An object of those packages can serve as a policy by having a method `__sdp_policy__(model)`. It
+returns a mapping from tuples of choices' names to policies, among which may be a `Vectorised`.
 """
 
 from __future__ import annotations

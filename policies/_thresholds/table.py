@@ -185,7 +185,7 @@ class ThresholdTable(Table):
         except TypeError:  # a column of lists, say
             return None
 
-    def _as_policy(self, model: Model) -> dict[tuple[str, ...], Any]:
+    def __sdp_policy__(self, model: Model) -> dict[tuple[str, ...], Any]:
         origin = self.source()
         solution, own = origin.choice.solution, ModelChoice(model, origin.choice.name)
         if model.horizon == float("inf") and not origin.choice.moment.stationary:

@@ -157,7 +157,7 @@ class Program:
                 self._plan_tables(nest)
                 self.tables[table] = nest
 
-    def _ready(self, threads: int) -> list[_Kernel]:
+    def prepared(self, threads: int) -> list[_Kernel]:
         """The kernels that a call runs. The tables that never change are filled here."""
         if "_kernels" not in vars(self):
             self._arrays = {table: np.empty(table.size, table.dtype) for table in self.tables}
@@ -176,7 +176,7 @@ class Program:
         """Whether the alarm went off. Each of `arrays` is contiguous, and of its buffer's type."""
         addresses = {buffer: address_of(array) for buffer, array in arrays.items()}
         with self._lock:
-            *fillers, main = self._ready(threads)
+            *fillers, main = self.prepared(threads)
             for kernel in fillers:
                 kernel.run(t, addresses, threads)
             if self._rows is not None:
@@ -200,7 +200,7 @@ class Succession:
     def __init__(self, calls: Sequence[tuple[Program, Mapping[Buffer, np.ndarray]]]) -> None:
         moves, kernels = [], []
         for program, arrays in calls:
-            for kernel in program._ready(1):
+            for kernel in program.prepared(1):
                 kernels.append((kernel.code.address, kernel.address, kernel.rounds))
                 for number, buffer in kernel.arguments:
                     array = arrays[buffer]

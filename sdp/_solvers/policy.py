@@ -81,7 +81,7 @@ class Policy:
             raise forbidden(batch, position, layout, options[position])
 
     def _whole(self, given: Any) -> dict[Any, Any]:
-        if not (callable(given) or isinstance(given, Solution) or hasattr(given, "_as_policy")):
+        if not (callable(given) or isinstance(given, Solution) or hasattr(given, "__sdp_policy__")):
             if given is None and not self._places:
                 return {}
             raise ModelError(
@@ -97,8 +97,8 @@ class Policy:
             if name not in self._places:
                 offer = suggestion(name, self._places)
                 raise ModelError(f"The policy sets {name!r}, which is not a choice. {offer}")
-        if hasattr(given, "_as_policy"):
-            for group, part in given._as_policy(self._model).items():
+        if hasattr(given, "__sdp_policy__"):
+            for group, part in given.__sdp_policy__(self._model).items():
                 if set(group) <= set(names):
                     self._add(group, part)
         elif isinstance(given, Solution):

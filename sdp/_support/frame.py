@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 import re
+import unicodedata
 from collections.abc import Callable, Iterable
 from typing import Any
 
@@ -65,7 +66,7 @@ class Table(pd.DataFrame):
         >>> table.to_csv().split()
         ['rule,cost', "'=a_1,2.5"]
         """
-        options.setdefault("index", self._has_named_index())
+        options.setdefault("index", _has_named_index(self))
         inert = pd.DataFrame(self).rename(columns=_inert, index=_inert)
         inert = inert.rename_axis(index=[_inert(name) for name in inert.index.names])
         for position, dtype in enumerate(inert.dtypes):
@@ -99,7 +100,7 @@ class Table(pd.DataFrame):
         """
         if options:
             return super().to_markdown(buf, **options)
-        header, rows, numeric = self._cells(_markdown)
+        header, rows, numeric = _cells(self, _markdown)
         rule = ["---:" if right else "---" for right in numeric]
         return _deliver(["| " + " | ".join(row) + " |" for row in [header, rule, *rows]], buf)
 
@@ -127,7 +128,7 @@ class Table(pd.DataFrame):
         """
         if options:
             return super().to_latex(buf, **{"escape": True, **options})
-        header, rows, numeric = self._cells(_latex)
+        header, rows, numeric = _cells(self, _latex)
         first, *body = (" & ".join(row) + r" \\" for row in [header, *rows])
         alignment = "".join("r" if right else "l" for right in numeric)
         opening = [rf"\begin{{tabular}}{{{alignment}}}", r"\toprule", first, r"\midrule"]
@@ -138,14 +139,18 @@ class Table(pd.DataFrame):
         page = super()._repr_html_()
         return page and f'<div class="tex2jax_ignore mathjax_ignore">{page}</div>'
 
-    def _has_named_index(self) -> bool:
-        return any(name is not None for name in self.index.names)
 
-    def _cells(self, escape: Callable[[str], str]) -> tuple[list[str], list[list[str]], list[bool]]:
-        frame = self.reset_index() if self._has_named_index() else self
-        header = [escape(str(name)) for name in frame.columns]
-        rows = [[escape(_cell_text(cell)) for cell in row] for row in frame.itertuples(index=False)]
-        return header, rows, [dtype.kind in "iuf" for dtype in frame.dtypes]
+def _has_named_index(table: Table) -> bool:
+    return any(name is not None for name in table.index.names)
+
+
+def _cells(
+    table: Table, escape: Callable[[str], str]
+) -> tuple[list[str], list[list[str]], list[bool]]:
+    frame = table.reset_index() if _has_named_index(table) else table
+    header = [escape(str(name)) for name in frame.columns]
+    rows = [[escape(_cell_text(cell)) for cell in row] for row in frame.itertuples(index=False)]
+    return header, rows, [dtype.kind in "iuf" for dtype in frame.dtypes]
 
 
 def free_name(name: str, taken: Iterable[str]) -> str:
@@ -170,15 +175,21 @@ def stacked(parts: list[dict[str, Any]]) -> Table:
 
 def as_text(table: Table) -> str:
     """Every row of `table`, aligned for a terminal."""
-    header, rows, numeric = table._cells(lambda text: " ".join(text.splitlines()))
-    widths = [max(map(len, column)) for column in zip(header, *rows)]
+    header, rows, numeric = _cells(table, lambda text: " ".join(text.splitlines()))
+    widths = [max(map(_width, column)) for column in zip(header, *rows)]
     return "\n".join(
         "  ".join(
-            cell.rjust(width) if right else cell.ljust(width)
+            (str.rjust if right else str.ljust)(cell, width + len(cell) - _width(cell))
             for cell, width, right in zip(row, widths, numeric)
         ).rstrip()
         for row in [header, *rows]
     )
+
+
+def _width(text: str) -> int:
+    """On a terminal, where a Chinese character takes two columns and an accent none."""
+    wide = sum(unicodedata.east_asian_width(letter) in "WF" for letter in text)
+    return len(text) + wide - sum(unicodedata.combining(letter) > 0 for letter in text)
 
 
 def _inert(cell: Any) -> Any:

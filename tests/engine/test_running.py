@@ -162,3 +162,10 @@ def test_displays_keep_text_as_text():
     for shown in (model, sdp.solve(model), sdp.solve(model).to_frame()):
         assert "&lt;b&gt;x" in shown._repr_html_()
         assert "<b>x" in repr(shown)
+
+
+def test_wide_letters_line_up_in_a_terminal():
+    from sdp._support.frame import Table, as_text
+
+    text = as_text(Table({"case": ["白内障", "hip"], "minutes": [20, 110]}))
+    assert text.splitlines() == ["case    minutes", "白内障       20", "hip         110"]
