@@ -10,6 +10,7 @@ extensions = ["myst_nb", "sphinx.ext.autodoc", "sphinx.ext.napoleon"]
 
 # Notebooks are shown as they are stored. Formulas are plain text, so no renderer is loaded.
 nb_execution_mode = "off"
+nb_merge_streams = True
 myst_heading_anchors = 4
 
 default_role = "py:obj"
