@@ -10,11 +10,7 @@ import pytest
 
 from docs._site.reference import RESULTS, members, public_names
 
-NAMES = [
-    item
-    for package, _, item in public_names()
-    if "policies" not in package and "queue" not in package
-]
+NAMES = [item for package, _, item in public_names() if package != "sdp.policies"]
 METHODS = [member for item in NAMES for member in members(item).values()]
 DOCUMENTED = list(dict.fromkeys([*NAMES, *filter(inspect.isfunction, METHODS)]))
 
