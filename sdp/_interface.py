@@ -57,6 +57,7 @@ __all__ = [
     "with_gaps",
 ]
 _FIRST_STAGES = 100
+_LISTED_COST, _MOST_COSTS = 10, 2**24
 
 
 def as_solution(given: Any) -> Solution:
@@ -203,6 +204,14 @@ class StepMoment(_View):
         return _excused(
             self._record.operator(t, self._place).every_total(self._after(t), positions)
         )
+
+    def quicker_in_full(self, t: int, count: int) -> bool:
+        """Whether `all_costs` is better asked about every state than about `count` of them."""
+        step = self._record.operator(t, self._place)
+        # A loop over all states shares work between them and fills vectors, as no list can.
+        share = 1 if isinstance(step, StepTable) else _LISTED_COST
+        size = step.before.size
+        return size <= share * count and size * self.options.size <= _MOST_COSTS
 
     def allowed(self, t: int, positions: np.ndarray, options: np.ndarray) -> np.ndarray:
         """(n,) bool for n pairs. Unlike `costs`, it needs no values."""

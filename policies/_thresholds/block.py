@@ -11,6 +11,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from sdp._support.errors import ModelError
+from sdp.policies._thresholds.prices import DEAD, UNPRICED, Prices
 from sdp.policies._thresholds.regret import coordinates, to_regrets
 from sdp.policies._thresholds.subject import Subject
 
@@ -18,10 +19,8 @@ from sdp.policies._thresholds.subject import Subject
 # without end, and the bound on the solution's error says what is a tie.
 _SAME_VALUE, _SAME_FOR_EVER = 1e-9, 1e-13
 _MOST_CELLS = 6 * 10**7
-_CELLS_AT_ONCE = 2**19
 _SMALL_MODEL, _SMALL_STAGE = 4 * 10**6, 2 * 10**4  # pairs of a state and an option
 _STATES_IN_A_BLOCK = 2**17
-UNPRICED, DEAD = 0, 1  # the first two rows of regrets: a guess of 1, and nothing to lose
 
 
 def is_small(subject: Subject) -> bool:
@@ -46,7 +45,6 @@ class Block:
     """Each array by state has one more entry at its end: a dead state, to pad lines with.
 
     Attributes:
-        codes: For `t` and each variable, (states,).
         x: Where each state lies along the line, and `points` every such place.
         own: The solution's action; -1 in a dead state, which has none.
         low, high: The lowest and highest action known to be optimal.
@@ -59,32 +57,37 @@ class Block:
     def __init__(self, subject: Subject, stages: list[int]) -> None:
         self.subject, choice, width = subject, subject.choice, len(subject.actions)
         sizes = [subject.layouts[t].size for t in stages]
-        self._stages, self._starts = stages, np.cumsum([0, *sizes])
+        self.stages, self._starts = stages, np.cumsum([0, *sizes])
         self.size = int(self._starts[-1])
-        parts = [subject.codes(t) for t in stages]
-        self.codes = {"t": np.repeat(stages, sizes)}
-        self.codes |= {n: np.concatenate([part[n] for part in parts]) for n in subject.variables}
-        self.x = np.append(subject.x(stages, self.codes), -np.inf)
+        self.x = np.concatenate([*map(subject.x, stages), [-np.inf]])
         if subject.domain is None:
             self.points = np.unique(self.x[:-1])
         else:
             self.points = coordinates(subject.domain)[1]
         self.slack = 1e-9 * np.ptp(self.points[np.isfinite(self.points)])
 
-        chosen = choice.codes(np.concatenate([*map(choice.moment.chosen, stages), [-1]]))
-        self.own = np.append(np.argsort(subject.action_codes), -1)[chosen]
+        options = np.concatenate([*map(choice.moment.chosen, stages), np.array([-1], np.int8)])
+        ranks = np.argsort(subject.action_codes)[
+            choice.codes(np.arange(choice.moment.options.size))
+        ]
+        self.own = np.append(ranks, -1).astype(np.int32).take(options)
         self.low, self.high = self.own.copy(), self.own.copy()
         self.forced = np.zeros(self.size + 1, bool)
         self.weight = (self.own >= 0).astype(float)
         if subject.weights is not None:
             self.weight[:-1] *= np.concatenate([subject.weights[t] for t in stages])
 
-        self.slot = np.where(self.own < 0, DEAD, UNPRICED)
+        self.slot = np.where(self.own < 0, np.int32(DEAD), np.int32(UNPRICED))
         self.regret = np.repeat([[1.0], [0.0]], width, axis=1)
         self.taken = np.tile(np.arange(width, dtype=np.int16 if width < 2**15 else int), (2, 1))
         self.fatal = 1e3
         if is_small(subject):
             self.price(np.arange(self.size))
+
+    @property
+    def prices(self) -> Prices:
+        by_state = self.own, self.low, self.high, self.forced, self.weight, self.slot
+        return Prices(self.subject.ranked, *by_state, self.regret, self.taken, float(self.fatal))
 
     def price(self, states: np.ndarray) -> None:
         """Find the regret of every action in `states`."""
@@ -112,17 +115,21 @@ class Block:
         self.fatal = max(self.fatal, 1e3 * scale)
 
     def place(self, states: np.ndarray, names: Sequence[str]) -> dict[str, np.ndarray]:
-        return {name: self.codes[name][states] for name in names}
+        """The codes of `names`, among which may be `t`, in some states."""
+        subject, stage = self.subject, np.searchsorted(self._starts, states, side="right") - 1
+        shifts = np.array([subject.first[t] for t in self.stages]) - self._starts[:-1]
+        at = states + shifts[stage]
+        return {n: np.take(self.stages, stage) if n == "t" else subject.codes[n][at] for n in names}
 
     def _fill(self, costs: np.ndarray, states: np.ndarray) -> None:
         choice, codes = self.subject.choice, self.subject.action_codes
         order = slice(None) if np.all(np.diff(codes) > 0) else codes
-        ends = np.searchsorted(states, self._starts).tolist()
-        most = max(1, _CELLS_AT_ONCE // choice.moment.options.size)
-        for t, offset, start, stop in zip(self._stages, self._starts, ends, ends[1:]):
-            for first in range(start, stop, most):
-                part = slice(first, min(first + most, stop))
-                costs[part] = choice.costs(t, states[part] - offset)[:, order]
+        ends, done = np.searchsorted(states, self._starts).tolist(), 0
+        for t, offset, start, stop in zip(self.stages, self._starts.tolist(), ends, ends[1:]):
+            if start < stop:
+                for part in choice.costs(t, states[start:stop] - offset):
+                    costs[done : done + len(part)] = part[:, order]
+                    done += len(part)
 
 
 def _longer(array: np.ndarray, rows: int) -> np.ndarray:

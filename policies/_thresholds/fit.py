@@ -8,10 +8,12 @@ from typing import Any
 
 import numpy as np
 
+from sdp._support.kernel import kernel
 from sdp.policies._thresholds.block import Block
 from sdp.policies._thresholds.levels import Levels, aims_of, fit_levels
 from sdp.policies._thresholds.limits import Limits, fit_limits
 from sdp.policies._thresholds.lines import Lines
+from sdp.policies._thresholds.prices import UNPRICED
 from sdp.policies._thresholds.stairs import NONE, VARIES
 from sdp.policies._thresholds.ties import level_ranges, limit_ranges
 
@@ -57,84 +59,82 @@ class Fit:
         self.rule: Levels | Limits
         if family == LIMIT:
             self.rule = rule = fit_limits(lines)
-            self.aims, self._active = lines.actions[rule.action], lines.counts
+            self.aims = lines.actions.take(rule.action)
             self._regime = rule.action * np.isin(rule.shape, (NONE, VARIES))[:, None]
         else:
             self.rule = fit_levels(lines, family, closest=closest)
             moves = self.rule.moves(lines.x)
-            self.aims, self._regime = aims_of(moves, lines.x, family), np.sign(moves)
-            self._active = moves != 0
-        self.outcome = lines.outcome(self.aims)
+            self.aims = aims_of(moves, lines.x, family)
+            self._regime = np.subtract(moves > 0, moves < 0, dtype=np.int32)
+        self.recount()
+
+    def recount(self) -> None:
+        """Judge the rule by the prices that are known now."""
+        self.tally = self.lines.tally(self.aims, self._regime)
 
     def doubts(self) -> np.ndarray:
         """The states at each line's ends and where its regime changes. A tie would show there."""
-        point, edge = self.lines.point, np.zeros(self.aims.shape, bool)
-        changes = self._regime[:, 1:] != self._regime[:, :-1]
-        edge[:, 1:], edge[:, [0, -1]] = changes, True
-        edge[:, :-1] |= changes
-        marked = np.zeros(point[-1, -1] + 1, bool)
-        marked[point[edge]] = True
-        return marked[point]
+        marked = np.zeros(self.aims.shape, bool)
+        _mark_edges(self.lines.x, self._regime, marked)
+        return marked
 
     def score(self) -> Score:
-        lines, rule, counts = self.lines, self.rule, self.lines.counts
-        bent = self.outcome.bent & counts
-        missed = bent | (self.outcome.regret > 0) & counts
-        loss = (np.minimum(self.outcome.regret, lines.block.fatal) * lines.weight).sum()
-        score = Score(loss, (self._active & counts | missed).sum(), missed.sum(), bent.sum())
-        stage, wrong = lines.block.codes["t"][lines.state[:, 0]], self._regrets().any(axis=1)
-        score.stages, score.wrong_stages = len(np.unique(stage)), len(np.unique(stage[wrong]))
-        score.missed_anywhere = ((self.outcome.regret > 0) | self.outcome.bent).sum()
+        lines, rule, tally = self.lines, self.rule, self.tally
+        active = tally.active if isinstance(rule, Levels) else tally.counted
+        score = Score(tally.loss.sum(), active.sum(), tally.missed.sum(), tally.bent.sum())
+        stage = lines.block.place(lines.state[:, 0], ["t"])["t"]
+        score.stages = np.count_nonzero(np.bincount(stage))
+        score.wrong_stages = np.count_nonzero(np.bincount(stage[tally.regret > 0]))
+        score.missed_anywhere = tally.anywhere.sum()
         if isinstance(rule, Levels):
             score.capped = np.isfinite(np.minimum(rule.cap, rule.cap_down)).sum()
         else:
-            shapes = rule.shape[counts.any(axis=1)]
+            shapes = rule.shape[tally.counted > 0]
             score.stairs, score.uneven = (shapes != NONE).sum(), (shapes == VARIES).sum()
-            acting = (self.aims != 0) & (lines.own >= 0) & lines.cuts[:, :-1]
-            score.repeats = (acting.sum(axis=1) > 1).sum()
+            score.repeats = (tally.nonzero > 1).sum()
         return score
 
     def rows(self) -> Columns:
         """For each line: its rule, its worst state, its repairs and its ranges of ties."""
-        lines, block, rule = self.lines, self.lines.block, self.rule
-        each, names = np.arange(len(lines)), list(block.codes)
-        regret, repaired = self._regrets(), self.outcome.repaired & lines.counts
-        worst, example = regret.argmax(axis=1), (repaired * (1 + self.outcome.bent)).argmax(axis=1)
+        lines, block, rule, tally = self.lines, self.lines.block, self.rule, self.tally
+        each, names = np.arange(len(lines)), ["t", *block.subject.variables]
         rows: Columns = {name: part for name, part in rule._asdict().items() if name != "action"}
-        rows |= {"shown": lines.counts.any(axis=1), "regret": regret[each, worst]}
-        rows |= {"repairs": repaired.sum(axis=1), "aim": self.aims[each, example]}
-        rows |= {"first": lines.x[:, 0], "last": lines.x[:, -1]}
-        rows["taken"] = self.outcome.taken[each, example]
-        for role, places in (("worst", worst), ("example", example)):
+        rows |= {"shown": tally.counted > 0, "regret": tally.regret.copy()}
+        rows |= {"repairs": tally.repairs.copy(), "aim": self.aims[each, tally.example]}
+        # A view would keep the whole block's array alive.
+        rows |= {"first": lines.x[:, 0].copy(), "last": lines.x[:, -1].copy()}
+        rows["taken"] = tally.taken.copy()
+        for role, places in (("worst", tally.worst), ("example", tally.example)):
             rows |= {(role, n): c for n, c in block.place(lines.state[each, places], names).items()}
         if isinstance(rule, Levels):
             rows |= _printed(rule, block)
-        return rows | self._ranges(lines.tied & (rows["regret"] == 0))
+        return rows | self._ranges((tally.tied > 0) & (tally.regret == 0))
 
     def failures(self) -> Columns:
-        regret, block = self._regrets(), self.lines.block
-        wrong = np.flatnonzero(regret)
-        wrong = wrong[np.argsort(self.lines.state.take(wrong))]
-        states = self.lines.state.take(wrong)
-        place = {("at", n): codes for n, codes in block.place(states, list(block.codes)).items()}
-        actions = {"rule": self.outcome.taken.take(wrong), "best": block.own[states]}
-        return {**place, **actions, "regret": regret.take(wrong)}
+        rows, block = np.flatnonzero(self.tally.regret), self.lines.block
+        lines = self.lines.take(rows)
+        outcome = lines.outcome(self.aims[rows])
+        wrong = np.flatnonzero((outcome.regret > 0) & (block.weight[lines.state] > 0))
+        wrong = wrong[np.argsort(lines.state.take(wrong))]
+        states = lines.state.take(wrong)
+        place = block.place(states, ["t", *block.subject.variables])
+        columns = {"rule": outcome.taken.take(wrong), "best": block.own[states]}
+        columns["regret"] = outcome.regret.take(wrong)
+        return {**{("at", name): codes for name, codes in place.items()}, **columns}
 
     def runs(self) -> Columns:
         """Each stretch of a staircase on which the action stays the same."""
         rule, x = self.rule, self.lines.x
         if not isinstance(rule, Limits):
             return {}
-        steps, stairs = rule.action[:, 1:] != rule.action[:, :-1], (rule.shape != NONE)[:, None]
-        first, last = (
-            np.pad(steps, ((0, 0), side), constant_values=True) & stairs
-            for side in ((1, 0), (0, 1))
-        )
-        row = np.nonzero(first)[0]
-        return {"row": row, "from": x[first], "to": x[last], "action": rule.action[first]}
-
-    def _regrets(self) -> np.ndarray:
-        return np.where(self.lines.counts, self.outcome.regret, 0)
+        rows = np.flatnonzero(rule.shape != NONE)
+        action, x = rule.action[rows], x[rows]
+        fresh = np.ones(action.shape, bool)
+        fresh[:, 1:] = action[:, 1:] != action[:, :-1]
+        first = np.flatnonzero(fresh)
+        last = np.append(first, action.size)[1:] - 1
+        row = rows[first // action.shape[1]]
+        return {"row": row, "from": x.take(first), "to": x.take(last), "action": action.take(first)}
 
     def _ranges(self, tied: np.ndarray) -> Columns:
         rule = self.rule
@@ -151,6 +151,20 @@ class Fit:
         return columns
 
 
+@kernel
+def _mark_edges(x: np.ndarray, regime: np.ndarray, marked: np.ndarray) -> None:
+    """Marks the first and last state of each regime, and those that share a point with them."""
+    width = x.shape[1]
+    for line in range(len(x)):
+        for k in range(width + 1):
+            if k == 0 or k == width or regime[line, k] != regime[line, k - 1]:
+                left, right = k - 1, k
+                while left >= 0 and x[line, left] == x[line, k - 1]:
+                    marked[line, left], left = True, left - 1
+                while right < width and x[line, right] == x[line, k]:
+                    marked[line, right], right = True, right + 1
+
+
 def settled(block: Block, family: str, by: Sequence[str], most: float) -> Fit | None:
     """The best rules of `family`; None if a sample already shows that they lose more than `most`.
 
@@ -158,33 +172,35 @@ def settled(block: Block, family: str, by: Sequence[str], most: float) -> Fit | 
     again, only if its rule differs from those somewhere, or a tie turns up where it would matter.
     """
     lines = Lines.of(block, by)
-    if not lines.unpriced.any():
+    if not (block.slot == UNPRICED).any():
         return Fit(lines, family)
     fit = Fit(lines, family, closest=False)
-    unsure: Any = (fit.outcome.regret > 0).any(axis=1)
+    unsure = fit.tally.unsure > 0
     if most < np.inf and unsure.any():
         few = sample(lines.take(np.flatnonzero(unsure)), by)
         if Fit(few, family).score().loss > most:
             return None
-    lines = lines.priced(fit.doubts() & ~unsure[:, None])
-    unsure |= lines.tied
+    block.price(lines.state[fit.doubts() | unsure[:, None]])
+    fit.recount()
+    unsure |= fit.tally.tied > 0
     if not unsure.any():
-        fit.lines, fit.outcome = lines, lines.outcome(fit.aims)
         return fit
-    return Fit(lines.priced(unsure), family)
+    block.price(lines.state[unsure].ravel())
+    return Fit(lines, family)
 
 
 def sample(lines: Lines, by: Sequence[str]) -> Lines:
     """Some of the points of some of `lines`, evenly spread, and priced."""
     block, width = lines.block, lines.x.shape[1]
     most = max(8, min(_SAMPLED_STATES, _SAMPLED_CELLS // block.subject.choice.moment.options.size))
-    rows = np.flatnonzero(lines.counts.any(axis=1)) if lines.counts.any() else np.arange(len(lines))
+    rows = np.flatnonzero((block.weight > 0).take(lines.state).any(axis=1))
+    rows = rows if len(rows) else np.arange(len(lines))
     count = min(len(rows), max(_SAMPLED_LINES, most // width))
     lines = lines.take(rows[np.linspace(0, len(rows) - 1, count).round().astype(int)])
-    kept = (lines.point - lines.point[:, :1]) % -(-lines.x.size // most) == 0
-    states = lines.state[kept & (lines.state < block.size)]
+    point = np.cumsum(lines.cuts[:, :-1], axis=1) - 1
+    states = lines.state[(point % -(-lines.x.size // most) == 0) & (lines.state < block.size)]
     block.price(states)
-    return Lines.of(block, by, states)
+    return Lines.through(block, by, states)
 
 
 def _printed(rule: Levels, block: Block) -> Columns:

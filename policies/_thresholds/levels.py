@@ -6,7 +6,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sdp.policies._thresholds.lines import REPAIRED, Lines, commonest, sums_before, sums_from
+from sdp._support.kernel import kernel
+from sdp.policies._thresholds.lines import Lines
+from sdp.policies._thresholds.prices import REPAIRED, Prices, less, loss_at
 from sdp.policies._thresholds.subject import tidied
 
 # How the choice moves x: it adds its amount, takes it away, or is itself the new level.
@@ -30,10 +32,30 @@ class Levels(NamedTuple):
 
     def moves(self, x: np.ndarray) -> np.ndarray:
         """How far it moves each point of `x`, which is (lines, width)."""
-        threshold, target, cap, upper, ceiling, cap_down = (part[:, None] for part in self)
-        up = np.where(x <= threshold, np.clip(target - x, 0, cap), 0)
-        down = np.where(x > upper, np.clip(x - ceiling, 0, cap_down), 0)
-        return np.where(up > 0, up, -down)
+        moves = np.empty(x.shape)
+        _moves(self.stacked(), np.ascontiguousarray(x), moves)
+        return moves
+
+    def stacked(self) -> np.ndarray:
+        """(lines, 6), for a kernel."""
+        return np.stack(self, axis=1, dtype=float)
+
+
+@kernel(forceinline=True)
+def move_at(rules: np.ndarray, line: int, x: float) -> float:
+    """How far one of the `stacked` rules moves x."""
+    if x <= rules[line, 0] and x < rules[line, 1] and rules[line, 2] > 0:
+        return min(rules[line, 1] - x, rules[line, 2])
+    if x > rules[line, 3] and x > rules[line, 4]:
+        return -min(x - rules[line, 4], rules[line, 5])
+    return 0.0
+
+
+@kernel
+def _moves(rules: np.ndarray, x: np.ndarray, moves: np.ndarray) -> None:
+    for line in range(len(x)):
+        for k in range(x.shape[1]):
+            moves[line, k] = move_at(rules, line, x[line, k])
 
 
 def aims_of(moves: np.ndarray, x: np.ndarray, sense: str) -> np.ndarray:
@@ -41,128 +63,217 @@ def aims_of(moves: np.ndarray, x: np.ndarray, sense: str) -> np.ndarray:
     return x + moves if sense == SETS else moves if sense == RAISES else -moves
 
 
+def aim_weights(sense: str) -> tuple[float, float]:
+    """`aims_of` for a kernel: what x and the move are multiplied by."""
+    return float(sense == SETS), -1.0 if sense == LOWERS else 1.0
+
+
 def fit_levels(lines: Lines, sense: str, *, closest: bool) -> Levels:
     """Without `closest`, a line that no likely rule fits exactly gets only a rough one."""
     threshold, target, cap = _Side(lines, sense, 1).fit(closest)
-    first, level, cap_down = _Side(lines.mirrored(), sense, -1).fit(closest)
-    upper = lines.before(np.count_nonzero(lines.x < -first[:, None], axis=1))
+    first, level, cap_down = _Side(lines, sense, -1).fit(closest)
+    upper, gaps = np.full(len(lines), -np.inf), np.flatnonzero(np.isfinite(first))
+    few = lines.take(gaps)
+    upper[gaps] = few.before(np.count_nonzero(few.x < -first[gaps, None], axis=1))
     return Levels(threshold, target, cap, upper, -level, cap_down)
 
 
-class _Best(NamedTuple):
-    loss: np.ndarray
-    threshold: np.ndarray
-    target: np.ndarray
-    cap: np.ndarray
+class _View(NamedTuple):
+    """Lines as one half of a rule sees them. With `sign` -1, x is negated and they run backwards.
+
+    A move m from x is made by the action `keep` * x + `turn` * m.
+    """
+
+    states: np.ndarray
+    x: np.ndarray
+    sign: int
+    keep: float
+    turn: float
+    slack: float
+
+
+# What is kept of the best rule of a line: the two parts of its loss, and its numbers.
+_LOSS, _TIES, _THRESHOLD, _TARGET, _CAP = range(5)
 
 
 class _Side:
-    """The half of a rule that moves up. With `sign` -1 and mirrored lines, it is the other half."""
+    """The half of a rule that moves up. With `sign` -1, it is the other half."""
 
     def __init__(self, lines: Lines, sense: str, sign: int) -> None:
-        self._lines, self._sense, self._sign = lines, sense, sign
-        self._slack, self._x = lines.block.slack, sign * lines.x
-        ends = [lines.actions[end[lines.state]] for end in (lines.block.low, lines.block.high)]
-        moves = [sign * (a - lines.x if sense == SETS else aims_of(a, a, sense)) for a in ends]
-        self._least, self._most = np.minimum(*moves), np.maximum(*moves)
-        self._needed = (self._least > self._slack) & (lines.own >= 0)
+        keep, turn = (sign * weight for weight in aim_weights(sense))
+        self._lines, self._prices = lines, lines.block.prices
+        self._view = _View(lines.state, lines.x, sign, keep, turn, float(lines.block.slack))
+        # The best so far of each line, without a cap and with one.
+        self._best = np.full((2, 5, len(lines)), np.inf)
+        self._best[:, _TARGET] = -np.inf
 
-    def fit(self, closest: bool) -> tuple[np.ndarray, ...]:
-        lines, never = self._lines, np.full(len(self._lines), np.inf)
-        if not self._needed.any():
-            return never, -never, never
-        idle = lines.losses(lines.outcome(aims_of(0 * lines.x, lines.x, self._sense)))
-        idle[self._most < -self._slack] = 0  # those states are left to the other half
-        self._after = sums_from(idle)
-        free = _Best(self._after[:, 0].copy(), never.copy(), -never, never.copy())
-        capped = _Best(never + 0j, never.copy(), -never, never.copy())
-        for needed in (self._needed, self._needed & lines.counts):
-            self._try_likely(needed, free, capped)
-            if lines.counts[self._needed].all():
-                break
+    def fit(self, closest: bool) -> np.ndarray:
+        """The threshold, target and cap of each line."""
+        free, capped = self._best
+        needy = self._try_likely(np.arange(len(self._lines)), counted=False)
+        if self._lines.block.subject.weights is not None:
+            self._try_likely(needy, counted=True)
         if closest:
-            rows = np.flatnonzero((free.loss.real > 0) & (capped.loss.real > 0))
-            self._search_around(rows[self._needed[rows].any(axis=1)], free, capped)
+            self._search_around(needy[(free[_LOSS, needy] > 0) & (capped[_LOSS, needy] > 0)])
         # A cap must earn its place: by halving the regret, or by saving repairs in an exact rule.
-        worth = capped.loss + capped.loss.real < free.loss
-        return tuple(np.where(worth, *pair) for pair in zip(capped[1:], free[1:]))
+        doubled = 2 * capped[_LOSS]
+        worth = (doubled < free[_LOSS]) | (doubled == free[_LOSS]) & (capped[_TIES] < free[_TIES])
+        return np.where(worth, capped[_THRESHOLD:], free[_THRESHOLD:])
 
-    def _try_likely(self, needed: np.ndarray, free: _Best, capped: _Best) -> None:
-        """Try the highest, last and commonest level reached, with the largest move as a cap."""
-        tried: list[np.ndarray] = []
-        for guess in (_highest, _last, commonest):
-            least = np.minimum(free.loss, capped.loss)
-            rows = np.flatnonzero((least >= REPAIRED * 1j) & needed.any(axis=1))
-            if not len(rows):
-                return
-            moves = np.where(needed[rows], self._least[rows], np.nan)
-            target = np.full(len(least), np.nan)
-            target[rows] = tidied(guess((self._x[rows] + moves).round(10)))
-            fresh = np.all([target[rows] != other[rows] for other in tried], axis=0)
-            fresh = np.broadcast_to(fresh, rows.shape)
-            rows, cap = rows[fresh], tidied(_highest(moves[fresh]))
+    def _try_likely(self, rows: np.ndarray, *, counted: bool) -> np.ndarray:
+        """Try the highest, last and commonest level reached, with the largest move as a cap.
+
+        It goes by the states that must move, or those of them that count, and returns their rows.
+        """
+        guesses = np.empty((3, len(rows)))
+        _survey(self._prices, self._view, rows, counted, guesses)
+        some = guesses[0] > -np.inf
+        rows, (highest, last, cap) = rows[some], guesses[:, some]
+        cap, tried = tidied(cap), list[np.ndarray]()
+        start = self._view.sign * self._lines.x[rows, 0 if self._view.sign > 0 else -1]
+        for guess in (highest, last, None):
+            best = self._best[:, :, rows]
+            left = ((best[:, _LOSS] > 0) | (best[:, _TIES] >= REPAIRED)).all(axis=0)
+            if not left.any():
+                break
+            if guess is None:
+                x, least, _, needed = self._needs(rows[left], counted)
+                guess = np.zeros(len(rows))
+                guess[left] = _commonest(np.where(needed, x + least, np.nan).round(10))
+            target = tidied(guess.round(10))
+            for other in tried:
+                left &= target != other
             tried.append(target)
-            binds = target[rows] - self._x[rows, 0] > cap + self._slack
-            self._try(capped, rows[binds], target[rows][binds], cap[binds])
-            self._try(free, rows, target[rows], np.full(len(rows), np.inf))
+            binds = target - start > cap + self._view.slack
+            which, limited = np.nonzero(np.stack([left, left & binds], axis=1))
+            self._try(rows[which], target[which], np.where(limited, cap[which], np.inf))
+        return rows
 
-    def _search_around(self, rows: np.ndarray, free: _Best, capped: _Best) -> None:
+    def _needs(self, rows: np.ndarray, counted: bool = False) -> tuple[np.ndarray, ...]:
+        """For each state: x, the least and the largest optimal move, and whether it must move."""
+        lines, prices, view = self._lines.take(rows), self._prices, self._view
+        x = view.sign * lines.x
+        ends = (lines.actions[end[lines.state]] for end in (prices.low, prices.high))
+        moves = [np.where(lines.live, (end - view.keep * x) * view.turn, 0) for end in ends]
+        least, most = np.minimum(*moves), np.maximum(*moves)
+        needed = least > view.slack
+        return x, least, most, needed & (prices.weight[lines.state] > 0) if counted else needed
+
+    def _search_around(self, rows: np.ndarray) -> None:
         """Move the target and the cap among their neighbours for as long as the regret falls."""
         if not len(rows):
             return
-        moving = (self._most[rows] > self._slack) & (self._lines.own[rows] >= 0)
-        moves = np.where(self._needed[rows], self._least[rows], self._most[rows])[moving]
-        moves = np.concatenate([moves, self._most[rows][moving]])
-        reached = np.tile(self._x[rows][moving], 2) + moves
-        targets = np.unique(tidied(np.union1d(reached, self._sign * self._lines.block.points)))
-        unset = rows[np.isinf(capped.loss.real[rows])]
-        capped.target[unset] = free.target[unset]
-        capped.cap[unset] = self._least[unset].max(axis=1)
-        for best, caps in ((free, np.array([np.inf])), (capped, np.unique(tidied(moves)))):
+        (free, capped), (x, least, most, needed) = self._best, self._needs(rows)
+        moving = most > self._view.slack
+        moves = np.concatenate([np.where(needed, least, most)[moving], most[moving]])
+        reached = np.tile(x[moving], 2) + moves
+        targets = np.unique(tidied(np.union1d(reached, self._view.sign * self._lines.block.points)))
+        unset = np.isinf(capped[_LOSS, rows])
+        capped[_TARGET, rows[unset]] = free[_TARGET, rows[unset]]
+        capped[_CAP, rows[unset]] = least[unset].max(axis=1)
+        for best, caps in (
+            (free, np.array([np.inf])),
+            (capped, np.unique(tidied(np.unique(moves)))),
+        ):
             active = rows
             for _ in range(_MOST_ROUNDS):
-                near_caps = _around(caps, best.cap[active], 5)
-                room = _TRIALS_AT_ONCE // (near_caps.size * self._x.shape[1])
-                near_targets = _around(targets, best.target[active], max(room, 3))
+                near_caps = _around(caps, best[_CAP, active], 5)
+                room = _TRIALS_AT_ONCE // (near_caps.size * x.shape[1])
+                near_targets = _around(targets, best[_TARGET, active], max(room, 3))
                 trials = np.broadcast_arrays(
                     active[:, None, None], near_targets[:, :, None], near_caps[:, None, :]
                 )
-                earlier = best.loss[active]
-                self._try(best, *(part.ravel() for part in trials))
-                active = active[best.loss[active] < earlier]
+                earlier = best[:_THRESHOLD, active]
+                self._try(*(part.flatten() for part in trials))
+                active = active[(best[:_THRESHOLD, active] != earlier).any(axis=0)]
                 if not len(active):
                     break
 
-    def _try(self, best: _Best, rows: np.ndarray, target: np.ndarray, cap: np.ndarray) -> None:
-        """Give each trial its best threshold, and keep it in `best` if it loses less."""
-        width = self._x.shape[1]
-        size, places = max(1, _TRIALS_AT_ONCE // width), np.arange(width + 1)
-        for first in range(0, len(rows), size):
-            row, level, most = (part[first : first + size] for part in (rows, target, cap))
-            lines, gap = self._lines.take(row), level[:, None] - self._x[row]
-            moves = self._sign * np.clip(gap, 0, most[:, None])
-            outcome = lines.outcome(aims_of(moves, lines.x, self._sense))
-            totals = sums_before(lines.losses(outcome)) + self._after[row]
-            gapless = np.count_nonzero(gap > self._slack, axis=1)[:, None]
-            # Of rules that do as well, the simplest never acts; then come no gap, and no cap.
-            totals.imag += 1.0 + (places != gapless) + 2 * np.isfinite(most)[:, None]
-            totals[(places > gapless) | ~lines.cuts] = np.inf
-            cut = totals.argmin(axis=1)
-            loss = totals[np.arange(len(row)), cut]
-            threshold = np.where(cut == gapless[:, 0], np.inf, self._x[row, cut - 1])
-            order = np.lexsort((loss.imag, loss.real, row))
-            winners = order[np.diff(row[order], prepend=-1) > 0]
-            winners = winners[(loss[winners] < best.loss[row[winners]]) & (cut[winners] > 0)]
-            for kept, found in zip(best, (loss, threshold, level, most)):
-                kept[row[winners]] = found[winners]
+    def _try(self, rows: np.ndarray, target: np.ndarray, cap: np.ndarray) -> None:
+        after = np.zeros((self._lines.x.shape[1] + 1, 2))
+        _try(self._prices, self._view, rows, target, cap, self._best, after)
 
 
-def _highest(values: np.ndarray) -> np.ndarray:
-    return np.fmax.reduce(values, axis=1)
+@kernel(forceinline=True)
+def _state_at(view: _View, line: int, k: int) -> tuple[int, float]:
+    place = k if view.sign > 0 else view.x.shape[1] - 1 - k
+    return view.states[line, place], view.sign * view.x[line, place]
 
 
-def _last(values: np.ndarray) -> np.ndarray:
-    return values[np.arange(len(values)), -1 - np.isnan(values[:, ::-1]).argmin(axis=1)]
+@kernel(forceinline=True)
+def _optimal_moves(prices: Prices, view: _View, state: int, x: float) -> tuple[float, float]:
+    low = (prices.actions.values[prices.low[state]] - view.keep * x) * view.turn
+    high = (prices.actions.values[prices.high[state]] - view.keep * x) * view.turn
+    return min(low, high), max(low, high)
+
+
+@kernel
+def _survey(prices: Prices, view: _View, rows: np.ndarray, counted: bool, out: np.ndarray) -> None:
+    """Of the moves that must be made: the highest level, the last level and the largest size."""
+    for row in range(len(rows)):
+        highest = last = largest = -np.inf
+        for k in range(view.x.shape[1]):
+            state, x = _state_at(view, rows[row], k)
+            least = _optimal_moves(prices, view, state, x)[0]
+            if least > view.slack and prices.own[state] >= 0:  # noqa: SIM102
+                if not counted or prices.weight[state] > 0:
+                    highest, last, largest = max(highest, x + least), x + least, max(largest, least)
+        out[0, row], out[1, row], out[2, row] = highest, last, largest
+
+
+@kernel
+def _try(
+    prices: Prices,
+    view: _View,
+    rows: np.ndarray,
+    targets: np.ndarray,
+    caps: np.ndarray,
+    best: np.ndarray,
+    after: np.ndarray,
+) -> None:
+    """Give each trial its best threshold, and keep it in `best` if it loses less.
+
+    Of rules that do as well, the simplest never acts; then come no gap, and no cap.
+    """
+    width = view.x.shape[1]
+    for trial in range(len(rows)):
+        line, target, cap = rows[trial], targets[trial], caps[trial]
+        if trial == 0 or line != rows[trial - 1]:
+            # The loss of doing nothing from each place on, in the states left to this half.
+            loss = ties = 0.0
+            for k in range(width - 1, -1, -1):
+                state, x = _state_at(view, line, k)
+                if _optimal_moves(prices, view, state, x)[1] >= -view.slack:
+                    own = loss_at(prices, state, view.keep * x)
+                    loss, ties = loss + own[0], ties + own[1]
+                after[k, 0], after[k, 1] = loss, ties
+            if best[0, _LOSS, line] == np.inf:
+                best[0, _LOSS, line], best[0, _TIES, line] = loss, ties
+        limited = int(cap < np.inf)
+        least = best[limited, _LOSS, line], best[limited, _TIES, line]
+        loss, ties = 0.0, 1.0 + 2 * limited
+        state, x = _state_at(view, line, 0)
+        for k in range(1, width + 1):
+            if target - x <= view.slack or loss > least[0]:
+                break
+            own = loss_at(prices, state, view.keep * x + view.turn * min(target - x, cap))
+            loss, ties, threshold = loss + own[0], ties + own[1], x
+            state, x = _state_at(view, line, k) if k < width else (state, np.inf)
+            gap = target - x > view.slack
+            total = loss + after[k, 0], ties + after[k, 1] + gap
+            if x != threshold and less(total, least):
+                least = total
+                best[limited, _LOSS, line], best[limited, _TIES, line] = total
+                best[limited, _THRESHOLD, line] = threshold if gap else np.inf
+                best[limited, _TARGET, line], best[limited, _CAP, line] = target, cap
+
+
+def _commonest(values: np.ndarray) -> np.ndarray:
+    """(lines,) the value that occurs most often in each line, NaN aside; the lowest on a tie."""
+    ordered, places = np.sort(values, axis=1), np.arange(values.shape[1])
+    fresh = np.pad(ordered[:, 1:] != ordered[:, :-1], ((0, 0), (1, 0)))
+    runs = places - np.maximum.accumulate(places * fresh, axis=1)
+    return ordered[np.arange(len(values)), runs.argmax(axis=1)]
 
 
 def _around(pool: np.ndarray, centres: np.ndarray, count: int) -> np.ndarray:

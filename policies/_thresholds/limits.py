@@ -7,7 +7,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sdp.policies._thresholds.lines import Lines, commonest, sums_before, sums_from
+from sdp._support.kernel import kernel
+from sdp.policies._thresholds.lines import Lines
+from sdp.policies._thresholds.prices import Prices, less, loss_at
 from sdp.policies._thresholds.stairs import NONE, staircases
 
 _FEW_ACTIONS = 8
@@ -38,9 +40,9 @@ def fit_limits(lines: Lines) -> Limits:
     if len(rows):
         few = lines.take(rows)
         pair = _two_actions(few, _candidates(few, action[rows]))
-        outcome = few.outcome(few.actions[pair.action])
+        tally = few.tally(few.actions[pair.action], pair.action)
         # "As much as is allowed" would pass for a constant, where the staircase names the amounts.
-        flawed = (((outcome.regret > 0) | (outcome.bent & numeric)) & few.counts).any(axis=1)
+        flawed = (tally.missed if numeric else tally.regret) > 0
         kept = (shape[rows] == NONE) | ~flawed
         for whole, part in zip(rule, pair):
             whole[rows[kept]] = part[kept]
@@ -58,32 +60,88 @@ def _candidates(lines: Lines, stairs: np.ndarray) -> np.ndarray:
     """(lines, n) the actions to try: the ends of the staircase, and those most often optimal."""
     if len(lines.actions) <= _FEW_ACTIONS:
         return _every_action(lines)
-    found = [stairs[:, 0], stairs[:, -1]]
-    left = np.where(lines.counts, lines.block.low[lines.state], np.nan)
-    for _ in range(_FEW_ACTIONS - 4):
-        found.append(np.nan_to_num(commonest(left)).astype(int))
-        left[left == found[-1][:, None]] = np.nan
-    return np.sort(np.stack(found, axis=1))
+    found = np.zeros((len(lines), _FEW_ACTIONS - 2), np.int64)
+    found[:, 0], found[:, 1] = stairs[:, 0], stairs[:, -1]
+    _commonest(lines.block.prices, lines.state, found, np.zeros(len(lines.actions), np.int64))
+    return np.sort(found)
+
+
+@kernel
+def _commonest(prices: Prices, states: np.ndarray, found: np.ndarray, counts: np.ndarray) -> None:
+    """Fills `found` from its third column on; the lowest action comes first on a tie."""
+    seen = np.empty(len(counts), np.int64)
+    for line in range(len(states)):
+        distinct = 0
+        for k in range(states.shape[1]):
+            if prices.weight[states[line, k]] > 0:
+                action = prices.low[states[line, k]]
+                if counts[action] == 0:
+                    seen[distinct], distinct = action, distinct + 1
+                counts[action] += 1
+        for column in range(2, min(found.shape[1], 2 + distinct)):
+            best = seen[0]
+            for k in range(distinct):
+                if less((-counts[seen[k]], seen[k]), (-counts[best], best)):
+                    best = seen[k]
+            found[line, column], counts[best] = best, 0
+        for k in range(distinct):
+            counts[seen[k]] = 0
 
 
 def _two_actions(lines: Lines, candidates: np.ndarray) -> Limits:
-    rows, width = np.arange(len(lines)), lines.x.shape[1]
-    outcomes = [lines.outcome(lines.actions[action, None]) for action in candidates.T]
-    losses = np.stack([lines.losses(outcome) for outcome in outcomes])
-    before, beyond = sums_before(losses), sums_from(losses)
-    totals = np.where(lines.cuts, before.min(axis=0) + beyond.min(axis=0), np.inf)
-    lowest, highest = totals.argmin(axis=1), width - totals[:, ::-1].argmin(axis=1)
-    # A tie must not invent a threshold. So a constant comes first, and the first action is kept to
-    # the states that force it if it is never better. Otherwise the highest threshold is named.
-    needless = ((losses[beyond[:, rows, highest].argmin(axis=0), rows] == 0) | lines.forced).all(1)
-    cut = np.where(needless & (highest < width), lowest, highest)
-    below, above = (candidates[rows, s[:, rows, cut].argmin(axis=0)] for s in (before, beyond))
+    width, found = lines.x.shape[1], np.empty((3, len(lines)), np.int64)
+    _split(lines.block.prices, lines.state, lines.cuts, candidates, found)
+    cut, below, above = found
     steady = (cut == width) | (cut == 0) | (below == above)
     below = np.where(cut == 0, above, below)
     above = np.where(steady, below, above)
     threshold = np.where(steady, lines.block.points[-1], lines.before(cut))
-    action = np.where(lines.x <= threshold[:, None], below[:, None], above[:, None])
+    sides = (side.astype(np.int32)[:, None] for side in (below, above))
+    action = np.where(lines.x <= threshold[:, None], *sides)
     return Limits(threshold, below, above, np.full(len(lines), NONE), action)
+
+
+@kernel
+def _split(
+    prices: Prices, states: np.ndarray, cuts: np.ndarray, candidates: np.ndarray, out: np.ndarray
+) -> None:
+    """For each line: the best place to cut it, and the best candidate on either side."""
+    width = states.shape[1]
+    # By side and cut: the least loss of any candidate, and which one has it.
+    least, which = np.empty((2, width + 1, 2)), np.empty((2, width + 1), np.int64)
+    losses, harmless = np.empty((width, 2)), np.empty(candidates.shape[1], np.bool_)
+    for line in range(len(states)):
+        for number in range(candidates.shape[1]):
+            if number and candidates[line, number] == candidates[line, number - 1]:
+                continue
+            aim, harmless[number] = prices.actions.values[candidates[line, number]], True
+            for k in range(width):
+                loss, ties = loss_at(prices, states[line, k], aim)
+                losses[k, 0], losses[k, 1] = loss, ties
+                harmless[number] &= (loss + ties == 0) | prices.forced[states[line, k]]
+            for side in range(2):
+                loss = ties = 0.0
+                for k in range(width + 1):
+                    cut = width - k if side else k
+                    if k:
+                        loss += losses[cut - 1 + side, 0]
+                        ties += losses[cut - 1 + side, 1]
+                    if number == 0 or less(
+                        (loss, ties), (least[side, cut, 0], least[side, cut, 1])
+                    ):
+                        least[side, cut, 0], least[side, cut, 1] = loss, ties
+                        which[side, cut] = number
+        best, lowest, highest = (np.inf, np.inf), 0, 0
+        for cut in range(width + 1):
+            total = least[0, cut, 0] + least[1, cut, 0], least[0, cut, 1] + least[1, cut, 1]
+            if cuts[line, cut] and not less(best, total):
+                best, lowest, highest = total, cut if less(total, best) else lowest, cut
+        # A tie must not invent a threshold. So a constant comes first, and the first action is kept
+        # to the states that force it if it is never better. Otherwise the highest is named.
+        cut = lowest if highest < width and harmless[which[1, highest]] else highest
+        out[0, line] = cut
+        for side in range(2):
+            out[1 + side, line] = candidates[line, which[side, cut]]
 
 
 def _turned(rule: Limits) -> Limits:

@@ -1,32 +1,14 @@
-"""A block's states as lines: one for each row of the table, in order along the variable.
-
-A loss is a complex number, because NumPy orders those by real part first. The real part is the
-regret that counts. The imaginary part settles ties: first by the states in which the rule is wrong,
-counting those that cannot be reached; then by its repairs; then by how simple it is. Sums run from
-both ends and are never subtracted, so a perfect fit is exactly zero.
-"""
+"""A block's states as lines: one for each row of the table, in order along the variable."""
 
 from __future__ import annotations
 
 from collections.abc import Sequence
 from functools import cached_property
-from typing import NamedTuple
 
 import numpy as np
 
-from sdp.policies._thresholds.block import UNPRICED, Block
-from sdp.policies._thresholds.regret import nearest
-
-WRONG, REPAIRED = 2.0**28, 8.0
-
-
-class Outcome(NamedTuple):
-    """What comes of aiming at an action in each state."""
-
-    taken: np.ndarray
-    regret: np.ndarray
-    repaired: np.ndarray  # the action taken is not the aim
-    bent: np.ndarray  # nor the aim rounded to a listed value, although the state offers a choice
+from sdp.policies._thresholds.block import Block
+from sdp.policies._thresholds.prices import Outcome, Tally, outcome_of, tally_of
 
 
 class Lines:
@@ -34,15 +16,30 @@ class Lines:
 
     def __init__(self, block: Block, state: np.ndarray, x: np.ndarray) -> None:
         self.block, self.state, self.x = block, state, x
-        self.own, self.slot, self.weight = (a[state] for a in (block.own, block.slot, block.weight))
         self.actions = block.subject.actions
 
     @classmethod
-    def of(cls, block: Block, by: Sequence[str], states: np.ndarray | None = None) -> Lines:
-        """A line for each stage and combination of `by`, through `states` or through all."""
-        states = np.arange(block.size) if states is None else states
-        key = group_keys(block, [*["t"] * (block.subject.along != "t"), *by])[states]
-        order = np.argsort(key + 1j * block.x[states], kind="stable")
+    def of(cls, block: Block, by: Sequence[str]) -> Lines:
+        """A line for each stage and combination of `by`."""
+        subject, stages = block.subject, block.stages
+        layout = subject.layouts[stages[0]]
+        alike = subject.domain is not None and subject.along != "t"
+        if not (alike and all(subject.layouts[t] is layout for t in stages)):
+            return cls.through(block, by, np.arange(block.size))
+        # Sorting is dear, so one stage's order serves for every stage like it.
+        key = layout, tuple(by)
+        if subject.arranged[0] != key:
+            one = cls.through(block, by, np.arange(layout.size))
+            subject.arranged = key, np.where(one.state < block.size, one.state, 2**62), one.x
+        _, first, x = subject.arranged
+        state = np.minimum(first + layout.size * np.arange(len(stages))[:, None, None], block.size)
+        return cls(block, state.reshape(-1, x.shape[1]), np.tile(x, (len(stages), 1)))
+
+    @classmethod
+    def through(cls, block: Block, by: Sequence[str], states: np.ndarray) -> Lines:
+        """The same, with only some of the states."""
+        key = group_keys(block, [*["t"] * (block.subject.along != "t"), *by], states)
+        order = np.lexsort((block.x[states], key))
         starts = np.flatnonzero(np.diff(key[order], prepend=-1))
         lengths = np.diff(starts, append=len(states))
         state = np.full((len(starts), lengths.max()), block.size)
@@ -53,94 +50,36 @@ class Lines:
         return len(self.state)
 
     def take(self, rows: np.ndarray) -> Lines:
-        return Lines(self.block, self.state[rows], self.x[rows])
-
-    def mirrored(self) -> Lines:
-        return Lines(self.block, self.state[:, ::-1], self.x[:, ::-1])
-
-    def priced(self, where: np.ndarray) -> Lines:
-        """These lines, once the states or whole lines in the mask `where` have been priced."""
-        self.block.price(self.state[where].ravel())
-        return Lines(self.block, self.state, self.x)
+        return Lines(self.block, self.state.take(rows, axis=0), self.x.take(rows, axis=0))
 
     @cached_property
     def cuts(self) -> np.ndarray:
         """(lines, width + 1): whether a threshold can lie before each state, or at the end."""
-        return np.pad(self.x[:, 1:] != self.x[:, :-1], ((0, 0), (1, 1)), constant_values=True)
+        cuts = np.ones((len(self), self.x.shape[1] + 1), bool)
+        cuts[:, 1:-1] = self.x[:, 1:] != self.x[:, :-1]
+        return cuts
 
     @cached_property
-    def point(self) -> np.ndarray:
-        """A number for each state, shared by those at one point of one line."""
-        return np.cumsum(self.cuts[:, :-1]).reshape(self.x.shape) - 1
-
-    @cached_property
-    def forced(self) -> np.ndarray:
-        return self.block.forced[self.state]
-
-    @cached_property
-    def tied(self) -> np.ndarray:
-        """(lines,) whether some state is known to have several optimal actions."""
-        return (self.block.low[self.state] != self.block.high[self.state]).any(axis=1)
+    def live(self) -> np.ndarray:
+        return self.block.own.take(self.state) >= 0
 
     def before(self, cut: np.ndarray) -> np.ndarray:
         """(lines,) the point just before each cut; minus infinity at the start."""
         return np.where(cut > 0, self.x[np.arange(len(self)), cut - 1], -np.inf)
 
     def outcome(self, aims: np.ndarray) -> Outcome:
-        """`aims` are values of the choice. An unpriced state loses 1 unless its action agrees."""
-        block, actions = self.block, self.actions
-        action = nearest(actions, aims)
-        cell = self.slot * len(actions) + action
-        regret, taken = block.regret.take(cell), block.taken.take(cell)
-        regret[action == self.own] = 0
-        slack = 1e-9 * np.ptp(actions[np.isfinite(actions)])
-        with np.errstate(invalid="ignore"):
-            repaired = (np.abs(actions.take(taken) - aims) > slack) & (self.own >= 0)
-        beyond = (aims < actions[0] - slack) | (aims > actions[-1] + slack)
-        bent = repaired & ((taken != action) | beyond) & ~self.forced
-        return Outcome(taken, regret, repaired, bent)
+        return outcome_of(self.block.prices, self.state, aims)
 
-    def losses(self, outcome: Outcome) -> np.ndarray:
-        losses = np.empty(self.x.shape, complex)
-        losses.real = np.minimum(outcome.regret, self.block.fatal) * self.weight
-        refused = outcome.bent | (outcome.repaired & self.forced)
-        losses.imag = WRONG * (outcome.regret > 0) + REPAIRED * (refused & self.counts)
-        return losses
-
-    @cached_property
-    def counts(self) -> np.ndarray:
-        return self.weight > 0
-
-    @property
-    def unpriced(self) -> np.ndarray:
-        return self.slot == UNPRICED
+    def tally(self, aims: np.ndarray, regime: np.ndarray) -> Tally:
+        return tally_of(self.block.prices, self.state, self.x, aims, regime)
 
 
-def group_keys(block: Block, names: Sequence[str]) -> np.ndarray:
-    """(states,) a number for each combination of `names`, in the order of their codes."""
-    key, span = np.zeros(block.size, np.int64), 1
-    for name in names:
+def group_keys(block: Block, names: Sequence[str], states: np.ndarray) -> np.ndarray:
+    """A number for each of `states` by its combination of `names`, in the order of their codes."""
+    key, span = np.zeros(len(states), np.int64), 1
+    for name, codes in block.place(states, names).items():
         size = block.subject.domains[name].size
         if span * size > 2**52:
-            key, span = np.unique(key, return_inverse=True)[1], block.size
-        key, span = key * size + block.codes[name], span * size
+            key, span = np.unique(key, return_inverse=True)[1], len(states)
+        key, span = key * size + codes, span * size
     return key
-
-
-def sums_before(losses: np.ndarray) -> np.ndarray:
-    """(..., width + 1): at k, the sum over the first k states."""
-    sums = np.zeros((*losses.shape[:-1], losses.shape[-1] + 1), complex)
-    np.cumsum(losses, axis=-1, out=sums[..., 1:])
-    return sums
-
-
-def sums_from(losses: np.ndarray) -> np.ndarray:
-    return sums_before(losses[..., ::-1])[..., ::-1]
-
-
-def commonest(values: np.ndarray) -> np.ndarray:
-    """(lines,) the value that occurs most often in each line, NaN aside; the lowest on a tie."""
-    ordered, places = np.sort(values, axis=1), np.arange(values.shape[1])
-    fresh = np.pad(ordered[:, 1:] != ordered[:, :-1], ((0, 0), (1, 0)))
-    runs = places - np.maximum.accumulate(places * fresh, axis=1)
-    return ordered[np.arange(len(values)), runs.argmax(axis=1)]

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -12,6 +13,8 @@ from sdp import Solution
 from sdp._interface import Domain, StepMoment, choices_of
 from sdp._support.errors import ModelError, listing
 from sdp._support.kernel import kernel
+
+_CELLS_AT_ONCE = 2**19
 
 
 def coordinates(domain: Domain) -> tuple[np.ndarray, np.ndarray]:
@@ -85,11 +88,22 @@ class Choice:
         costs = np.where(own < 0, np.inf, own != every)
         return np.where(self.moment.allowed(t, *pairs).reshape(costs.shape), costs, np.nan)
 
-    def costs(self, t: int, positions: np.ndarray) -> np.ndarray:
-        """(n, values) the cost to go by this choice's code, with any others at their best."""
-        costs, options = self.option_costs(t, positions), self.moment.options
+    def costs(self, t: int, positions: np.ndarray) -> Iterator[np.ndarray]:
+        """(n, values) the cost to go by this choice's code, with any others at their best.
+
+        It comes in parts, for increasing `positions`.
+        """
+        moment, options = self.moment, self.moment.options
         others = tuple(k + 1 for k, name in enumerate(options.domains) if name != self.name)
-        return np.fmin.reduce(costs.reshape(-1, *options.shape), axis=others) if others else costs
+        whole = self.solution.optimal and moment.quicker_in_full(t, len(positions))
+        size = len(positions) if whole else max(1, _CELLS_AT_ONCE // options.size)
+        for first in range(0, len(positions), size):
+            if whole:
+                costs = moment.all_costs(t)
+                costs = costs if len(costs) == size else costs.take(positions, axis=0)
+            else:
+                costs = self.option_costs(t, positions[first : first + size])
+            yield np.fmin.reduce(costs.reshape(-1, *options.shape), others) if others else costs
 
 
 @kernel
@@ -104,12 +118,12 @@ def to_regrets(
     count, width = costs.shape
     facts = np.empty((count, 3), np.int64)
     for row in range(count):
-        low, high, allowed, last = -1, -1, 0, -1
+        low, high, allowed, last, best, small = -1, -1, 0, -1, least[row], slack[row]
         for action in range(width):
-            regret = costs[row, action] - least[row]
+            regret = costs[row, action] - best
             if regret != regret:
                 continue
-            if regret <= slack[row]:
+            if regret <= small:
                 regret, high = 0.0, action
                 low = action if low < 0 else low
             costs[row, action], taken[row, action] = regret, action

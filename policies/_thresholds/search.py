@@ -46,8 +46,9 @@ class Search:
         if subject.domain is not None:
             return [name for name in subject.variables if name != subject.along]
         block, unread = self._block(0), []
+        states = np.arange(block.size)
         for name in subject.variables:
-            key = group_keys(block, ["t", *(n for n in subject.variables if n != name)])
+            key = group_keys(block, ["t", *(n for n in subject.variables if n != name)], states)
             _, examples, group = np.unique(key, return_index=True, return_inverse=True)
             unread += [name] * np.array_equal(block.x[examples][group], block.x[:-1])
         return unread

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Mapping
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -11,6 +12,7 @@ from sdp._interface import Batch, Domain, Layout, stage_number, with_gaps
 from sdp._support.errors import ModelError, suggestion
 from sdp.policies._accuracy import noise_in, warn_if_rough
 from sdp.policies._names import function_label, merged_domain
+from sdp.policies._thresholds.prices import Actions
 from sdp.policies._thresholds.regret import Choice, coordinates
 
 Along = str | Callable[..., Any]
@@ -22,6 +24,9 @@ class Subject:
     Attributes:
         domains: The values of `t`, and those that each variable takes at any stage.
         actions: The choice's values in increasing order, and `action_codes` their codes.
+        codes: Each variable's codes in `domains`. Stages with the same states share a stretch of
+            them, which begins at `first[t]`.
+        arranged: Where `Lines` keeps the order that it last found for one stage.
         whole: Whether the values of `along` are whole numbers.
         noise: The regret that may be no more than the error of an infinite horizon's values.
         weights: By stage, how much each state counts; None without a start.
@@ -44,7 +49,12 @@ class Subject:
         if choice.solution.optimal:
             warn_if_rough(choice.solution, "a rule that is marked exact may not be optimal")
             self.noise = noise_in(choice.solution)
-        self._codes: dict[Layout, dict[str, np.ndarray]] = {}
+        self.ranked = Actions.of(self.actions)
+        self.arranged: tuple[Any, Any, Any] = None, None, None
+        parts = [self._codes(layout) for layout in distinct]
+        self.codes = {n: np.concatenate([part[n] for part in parts]) for n in self.variables}
+        firsts = dict(zip(distinct, np.cumsum([0, *(own.size for own in distinct)]).tolist()))
+        self.first = {t: firsts[layout] for t, layout in self.layouts.items()}
         if callable(along):
             self.label, self.domain = function_label(along), None
             self.whole = self._called(self.stages[0]).dtype.kind != "f"
@@ -59,25 +69,28 @@ class Subject:
         if not isinstance(name, str) or name not in known:
             raise ModelError(f"There is no variable {name!r}. {suggestion(name, known)}")
 
-    def codes(self, t: int) -> dict[str, np.ndarray]:
-        """Each variable's codes in `domains`, for every state of a stage."""
-        layout = self.layouts[t]
-        if layout not in self._codes:
-            codes = layout.unravel(np.arange(layout.size))
-            for name, own in layout.domains.items():
-                if own is not self.domains[name]:
-                    codes[name] = self.domains[name].locate(own.values).codes[codes[name]]
-            self._codes[layout] = codes
-        return self._codes[layout]
+    def _codes(self, layout: Layout) -> dict[str, np.ndarray]:
+        codes = layout.unravel(np.arange(layout.size))
+        for name, own in layout.domains.items():
+            if own is not self.domains[name]:
+                codes[name] = self.domains[name].locate(own.values).codes[codes[name]]
+        return codes
 
-    def x(self, stages: list[int], codes: Mapping[str, np.ndarray]) -> np.ndarray:
-        """Where the states of `stages`, which have `codes`, lie along the line."""
-        if self.domain is not None:
-            order, points = coordinates(self.domain)
-            return points[np.argsort(order)].take(codes[self.label])
-        results = np.concatenate([self._called(t) for t in stages])
-        self.whole &= results.dtype.kind != "f"
-        return results.astype(float)
+    def x(self, t: int) -> np.ndarray:
+        """Where the states of a stage lie along the line."""
+        size = self.layouts[t].size
+        if self.domain is None:
+            results = self._called(t)
+            self.whole &= results.dtype.kind != "f"
+            return results.astype(float)
+        if self.along == "t":
+            return np.full(size, float(t))
+        return self._along[self.first[t] : self.first[t] + size]
+
+    @cached_property
+    def _along(self) -> np.ndarray:
+        order, points = coordinates(self.domains[self.label])
+        return points[np.argsort(order)].take(self.codes[self.label])
 
     def values(self, x: np.ndarray) -> Any:
         """Points of the line as a column of the user's values, missing where not finite."""
@@ -118,9 +131,8 @@ def measured(choice: Choice, along: Any, batch: Batch) -> np.ndarray:
 
 def tidied(values: np.ndarray) -> np.ndarray:
     """`values` to 12 significant digits, so that 0.1 + 0.2 is the same point as 0.3."""
-    with np.errstate(divide="ignore", invalid="ignore"):
-        digits = np.nan_to_num(11 - np.floor(np.log10(np.abs(values))), posinf=0, neginf=0)
-    scale = 10.0 ** digits.clip(0, 14)
+    digits = 11 - np.floor(np.log10(np.maximum(np.abs(values), 1e-3)))
+    scale = 10.0 ** np.maximum(digits, 0)
     return np.rint(values * scale) / scale + 0.0
 
 

@@ -160,7 +160,7 @@ def test_the_error_of_an_infinite_horizon_is_not_a_gap_or_a_regret():
 def test_a_tie_is_found_where_the_relative_value_is_zero():
     # A round of two stages costs as much as staying twice, but for rounding.
     step = sdp.Decide(
-        {"leave": [False, True]},
+        {"leave": [True, False]},
         allowed=lambda x, leave: not (x and leave),
         cost=lambda x, leave: 1024 + 0.1 * (x - leave),
         then={"x": lambda leave: int(leave)},
