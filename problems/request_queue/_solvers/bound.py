@@ -33,7 +33,7 @@ class Effort(NamedTuple):
     last_days: int
 
 
-EFFORTS = {"quick": Effort(3e9, 16), "tight": Effort(12e10, 24)}
+EFFORTS = {"quick": Effort(1.5e9, 16), "tight": Effort(12e10, 24)}
 
 
 class Bound(NamedTuple):

@@ -20,16 +20,16 @@ from sdp.problems.request_queue._rules import Place, table_rule
 from sdp.problems.request_queue._simulation import day_cost, draw_arrivals, next_morning, run_days
 from sdp.problems.request_queue._thresholds import KINDS, reserves, within_rooms
 
-_FEWEST_RUNS, _MOST_RUNS, _RUNS_WORK = 200, 20_000, 4_000_000  # runs x days x rooms x case types
-_WORK = 250_000_000  # the same, over the whole search
+_FEWEST_RUNS, _MOST_RUNS, _RUNS_WORK = 200, 20_000, 1_000_000  # runs x days x rooms
+_WORK = 60_000_000  # the same, over the whole search
 _TIERS = 4  # of rooms, by their idle cost
-_EVIDENCE = 1.0  # the standard errors that a change must gain, or luck would roughen the table
+_EVIDENCE = 2.0  # the standard errors that a change must gain, or luck would roughen the table
 
 
 def best_table(suite: Suite, policy: Place) -> np.ndarray:
     """(T, S) units to keep in reserve. The runs have a seed of their own."""
     random = np.random.default_rng([0, 3])
-    runs = min(_MOST_RUNS, max(_FEWEST_RUNS, _RUNS_WORK // suite.blocking.size))
+    runs = min(_MOST_RUNS, max(_FEWEST_RUNS, _RUNS_WORK // suite.blocking[..., 0].size))
     with phase("Searching for a table", _WORK, suite) as bar:
         trial = _Trial(suite, runs, random, bar)
         for kind in KINDS:
@@ -96,7 +96,7 @@ class _Trial:
         return True
 
     def _count(self, runs: int) -> None:
-        work = runs * self._suite.blocking[0].size + 10_000  # a call costs something too
+        work = runs * len(self._suite.capacity) + 2500  # a call costs something too
         self._bar.advance(max(0, min(work, _WORK - self.work)))
         self.work += work
 

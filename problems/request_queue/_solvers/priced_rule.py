@@ -29,7 +29,7 @@ _DRAWS, _DAMPING = 4, 4.0
 _FEWEST_PAIRS, _MOST_PAIRS = 100, 10_000  # of a day, in one round
 _EXACT_WORK = 100_000  # steps; a placement that needs more is found by local search
 _BAND = 0.25  # of the slack's standard deviation
-_FITTING_WORK = 1_000_000  # pairs x rooms x case types, in one round
+_FITTING_WORK = 500_000  # pairs x rooms x case types, in one round
 
 
 @dataclass(frozen=True, eq=False)
