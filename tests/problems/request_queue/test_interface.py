@@ -8,6 +8,7 @@ from scipy import stats
 import sdp
 from sdp.problems import load
 from sdp.problems.request_queue._plots import plot_release_days
+from sdp.problems.request_queue._solvers import priced_rule, study
 
 ONE_ROOM, GENERAL = PROBLEMS / "queue-one-room.toml", PROBLEMS / "queue-general.toml"
 
@@ -91,7 +92,10 @@ def test_compare_ranks_every_policy(cli, tmp_path):
     assert len((tmp_path / "all.csv").read_text().splitlines()) == 1 + 14
 
 
-def test_a_suite_too_large_to_solve_gets_a_simulated_heuristic():
+@pytest.mark.usefixtures("no_table_search")
+def test_a_suite_too_large_to_solve_gets_a_simulated_heuristic(monkeypatch):
+    monkeypatch.setattr(priced_rule, "_MOST_PAIRS", 500)
+    monkeypatch.setattr(study, "_SCREENING_WORK", 0)
     problem = load(GENERAL)
     rooms = [dataclasses.replace(problem.rooms[s % 2], name=s) for s in range(12)]
     large = dataclasses.replace(problem, rooms=rooms)

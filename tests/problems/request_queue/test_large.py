@@ -13,7 +13,7 @@ from references import PROBLEMS, example
 import sdp
 from sdp.problems import RequestQueue, load
 from sdp.problems.request_queue._simulation import total_costs
-from sdp.problems.request_queue._solvers import bound, prices
+from sdp.problems.request_queue._solvers import bound, fixed_table, priced_rule, prices
 from sdp.problems.request_queue._solvers.hindsight import least_cost
 from sdp.problems.request_queue._solvers.placement import place_each
 from sdp.problems.request_queue._solvers.tree import grow
@@ -39,7 +39,13 @@ def large():
 
 @pytest.fixture(scope="module")
 def solved(large):
-    return large.solve()
+    """With less work than usual, which only makes the targets harder to meet."""
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(priced_rule, "_MOST_PAIRS", 1000)
+        patch.setattr(fixed_table, "_WORK", 5_000_000)
+        patch.setattr(fixed_table, "_MOST_RUNS", 2000)
+        patch.setitem(bound.EFFORTS, "quick", bound.Effort(5e8, 16))
+        return large.solve()
 
 
 def test_the_hospitals_prices_settle():
@@ -54,6 +60,7 @@ def test_settled_prices_do_not_depend_on_the_last_pass(large, monkeypatch):
     assert usual.value <= further.value < usual.value * 1.002
 
 
+@pytest.mark.usefixtures("no_table_search")
 def test_a_note_says_when_prices_do_not_settle(solved, monkeypatch):
     assert not any("settle" in note for note in solved.notes)
     monkeypatch.setattr(prices, "_WARM_UP", {})
@@ -110,7 +117,7 @@ def test_the_bound_lies_below_the_optimum_but_not_far(seed, mixed, share):
         problem = dataclasses.replace(problem, rooms=rooms, blocking_weight=0.5)
     suite, best = problem._suite, optimum(problem)
     # The result's own figure is capped at the policy's cost, which could hide a fault here.
-    found = bound.lower_bound(suite, prices.find_prices(suite), bound.Effort(1e9, 8), seed)
+    found = bound.lower_bound(suite, prices.find_prices(suite), bound.Effort(5e8, 8), seed)
     assert share * best < found.value <= best
 
 
@@ -158,7 +165,8 @@ def test_a_suite_too_large_for_prices_is_bounded_by_its_idle_time():
     assert "idle time alone" in repr(result)
 
 
-def test_the_bound_flag(cli):
+def test_the_bound_flag(cli, monkeypatch):
+    monkeypatch.setitem(bound.EFFORTS, "quick", bound.Effort(1e8, 8))
     assert "lower_bound" not in cli("solve", TWO_ROOMS, "--json")[1]
     _, answer, _ = cli("compare", TWO_ROOMS, "--bound", "quick", "--json")
     assert 0 < answer["lower_bound"] < answer["policies"]["optimal"]["value"]

@@ -1,13 +1,17 @@
 import functools
 
+import numpy as np
 import pytest
 from references import PROBLEMS, ROOT, example, expected, rows
 
 import sdp
 from sdp.policies import thresholds
 from sdp.problems import load
+from sdp.problems.request_queue._solvers.study import Study
 
 tables = example("papers/queue_tables.py")
+# Free hours, hours given away, and each queue up to the most cases that fit the tables' room.
+EVERY_STATE = [part.copy() for part in np.hsplit(np.array(list(np.ndindex(5, 5, 5, 3))), [1, 2])]
 CELLS = {}
 for row in rows("herring-tables-13-15.csv"):
     key = tuple(row[name] if "pattern" in name else float(row[name]) for name in tables["INSTANCE"])
@@ -34,17 +38,33 @@ def test_table_11_from_the_recursion_and_from_the_full_model(demand):
 
 
 @functools.cache
+def optimum(instance):
+    problem = tables["two_type_room"](*instance)
+    return sdp.solve(problem.model()).value(0, **problem.start())
+
+
+@functools.cache
 def computed(instance):
     """Each cell of an instance, under the names of the reference file's columns."""
     problems = {
         "cost": tables["two_type_room"](*instance),
         "cost_as_tabulated": tables["two_type_room"](*instance, as_tabulated=True),
     }
-    free = tables["two_type_room"](*instance[:-1], 4)
-    best = sdp.solve(free.model()).value(0, **free.start())
+    known = {}
+
+    def cost(problem, policy):
+        if policy == "optimal":
+            return optimum(instance)
+        # Many rules act alike in every state, and one valuation serves them all.
+        place = Study(problem._suite).rule(policy).place
+        actions = b"".join(place(t, *EVERY_STATE).tobytes() for t in range(5))
+        if actions not in known:
+            known[actions] = problem.evaluate(policy).value
+        return known[actions]
+
     return [
-        {"optimal_cost": best}
-        | {column: problem.evaluate(row["policy"]).value for column, problem in problems.items()}
+        {"optimal_cost": optimum((*instance[:-1], 4))}
+        | {column: cost(problem, row["policy"]) for column, problem in problems.items()}
         for row in CELLS[instance]
     ]
 

@@ -137,6 +137,7 @@ def test_both_simulators_agree_with_exact_values(file):
     assert abs(engine.mean - exact.value) < 4 * engine.stderr
 
 
+@pytest.mark.usefixtures("no_table_search")
 @pytest.mark.parametrize("mixed", [False, True])
 def test_shadow_price_is_within_one_percent(mixed):
     gaps = example("papers/queue_random_suites.py")["gaps"]
