@@ -18,15 +18,18 @@ from sdp.policies._thresholds.subject import Subject
 # An action that loses less than this share of the value is optimal. For ever, a loss recurs
 # without end, and the bound on the solution's error says what is a tie.
 _SAME_VALUE, _SAME_FOR_EVER = 1e-9, 1e-13
-_MOST_CELLS = 6 * 10**7
+_MOST_CELLS, _REUSED_CELLS = 6 * 10**7, 10**6
 _SMALL_MODEL, _SMALL_STAGE = 4 * 10**6, 2 * 10**4  # pairs of a state and an option
 _STATES_IN_A_BLOCK = 2**17
 
 
+def _cells(subject: Subject) -> int:
+    return sum(own.size for own in subject.layouts.values()) * subject.choice.moment.options.size
+
+
 def is_small(subject: Subject) -> bool:
     """Whether pricing everything takes little time, or no more than asking about each stage."""
-    cells = sum(layout.size for layout in subject.layouts.values())
-    cells *= subject.choice.moment.options.size
+    cells = _cells(subject)
     if subject.along == "t" and cells > _MOST_CELLS:
         return False
     return cells <= max(_SMALL_MODEL, _SMALL_STAGE * len(subject.stages))
@@ -36,7 +39,8 @@ def stages_by_block(subject: Subject) -> list[list[int]]:
     stages, states = subject.stages, max(layout.size for layout in subject.layouts.values())
     if subject.along == "t":
         return [stages]
-    cells = _MOST_CELLS // 6 if is_small(subject) else _MOST_CELLS
+    # Fresh memory costs more than the pricing that fills it, and a small block's is used again.
+    cells = _REUSED_CELLS if is_small(subject) and _cells(subject) > _SMALL_MODEL else _MOST_CELLS
     count = max(1, min(_STATES_IN_A_BLOCK, cells // len(subject.actions)) // states)
     return [stages[first : first + count] for first in range(0, len(stages), count)]
 

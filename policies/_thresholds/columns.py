@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable, Iterable
 from typing import Any
 
 import numpy as np
@@ -123,29 +124,39 @@ def _level_columns(
     return columns, {name: h for name, h in printed.items() if ("lowest", name) in rows}
 
 
+def _texts(values: np.ndarray, write: Callable[[np.ndarray], Iterable[str]]) -> np.ndarray:
+    """A text for each of `values`. A long table repeats few, so each is written only once."""
+    distinct, which = np.unique(values, return_inverse=True)
+    return np.array([*write(distinct)], object)[which]
+
+
+def _labels(values: np.ndarray, as_column: Callable[[np.ndarray], Any]) -> np.ndarray:
+    return _texts(values, lambda distinct: map(label_text, as_column(distinct).tolist()))
+
+
 def _ties(subject: Subject, rows: Columns, printed: dict[str, str]) -> np.ndarray:
     texts = np.full(len(rows["shown"]), "", object)
     for name, heading in printed.items():
-        low, high = rows["lowest", name], rows["highest", name]
-        tied = np.flatnonzero(low < high)
-        level = not name.endswith("threshold")
-        ends = (numbers(e[tied], False) if level else subject.values(e[tied]) for e in (low, high))
-        for row, first, last in zip(tied, *(end.tolist() for end in ends)):
-            span = "up" if np.isinf(low[row]) else label_text(first)
-            texts[row] += "; " * bool(texts[row]) + f"{heading} {span} to {label_text(last)}"
+        tied = np.flatnonzero(rows["lowest", name] < rows["highest", name])
+        low, high = rows["lowest", name][tied], rows["highest", name][tied]
+        shown = subject.values if name.endswith("threshold") else lambda x: numbers(x, False)
+        first = np.where(np.isinf(low), "up", _labels(low, shown))
+        texts[tied[texts[tied] != ""]] += "; "
+        texts[tied] += f"{heading} " + first + " to " + _labels(high, shown)
     return texts
 
 
 def _steps_in_words(subject: Subject, runs: Columns, count: int) -> np.ndarray:
     """Such as `400 until 2, 300 until 5, then 200`, or only their number if there are many."""
-    lengths, texts = np.bincount(runs["row"], minlength=count), np.full(count, "", object)
-    texts[lengths > 0] = [f"{length - 1:,} steps" for length in lengths[lengths > 0].tolist()]
+    lengths = np.bincount(runs["row"], minlength=count)
+    texts = _texts(lengths, lambda few: (f"{n - 1:,} steps" if n else "" for n in few.tolist()))
     named = lengths[runs["row"]] <= _MOST_STEPS_NAMED + 1
-    actions = map(label_text, subject.action_values(runs["action"][named]).tolist())
-    pairs = zip(actions, map(label_text, subject.values(runs["to"][named]).tolist()))
-    for row in np.unique(runs["row"][named]):
-        *early, last = (next(pairs) for _ in range(lengths[row]))
-        texts[row] = "".join(f"{a} until {x}, " for a, x in early) + f"then {last[0]}"
+    if named.any():
+        row, actions = runs["row"][named], _labels(runs["action"][named], subject.action_values)
+        words = actions + " until " + _labels(runs["to"][named], subject.values) + ", "
+        last = np.diff(row, append=-1) != 0
+        words[last] = "then " + actions[last]
+        texts[row[last]] = np.add.reduceat(words, np.flatnonzero(np.diff(row, prepend=-1)))
     return texts
 
 

@@ -83,8 +83,8 @@ class Fit:
         active = tally.active if isinstance(rule, Levels) else tally.counted
         score = Score(tally.loss.sum(), active.sum(), tally.missed.sum(), tally.bent.sum())
         stage = lines.block.place(lines.state[:, 0], ["t"])["t"]
-        score.stages = np.count_nonzero(np.bincount(stage))
-        score.wrong_stages = np.count_nonzero(np.bincount(stage[tally.regret > 0]))
+        score.stages = len(np.unique(stage))
+        score.wrong_stages = len(np.unique(stage[tally.regret > 0]))
         score.missed_anywhere = tally.anywhere.sum()
         if isinstance(rule, Levels):
             score.capped = np.isfinite(np.minimum(rule.cap, rule.cap_down)).sum()

@@ -125,7 +125,8 @@ def less(loss: tuple[float, float], other: tuple[float, float]) -> bool:
 def outcome_of(prices: Prices, states: np.ndarray, aims: np.ndarray) -> Outcome:
     """`aims` are values of the choice, for each of `states` or for each line of them."""
     outcome = Outcome(*(np.empty(states.shape, kind) for kind in (np.int64, float, bool, bool)))
-    _outcomes(prices, states, np.ascontiguousarray(aims, float), outcome)
+    if len(states):  # or a first call would compile it for nothing
+        _outcomes(prices, states, np.ascontiguousarray(aims, float), outcome)
     return outcome
 
 

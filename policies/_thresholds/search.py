@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import functools
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -17,7 +18,7 @@ from sdp.policies._thresholds.subject import Subject
 # The share of the states where something happens in which a rule may be wrong. Up to the first it
 # nearly fits. Up to the second it still says more than that the action varies.
 _NEAR, _FAR = 0.2, 0.5
-_BLOCKS_KEPT = 3
+_BLOCKS_KEPT = 2
 
 
 class Found(NamedTuple):
@@ -29,6 +30,10 @@ class Found(NamedTuple):
     rows: list[Columns]
     failures: list[Columns]
     runs: list[Columns]
+
+    @classmethod
+    def empty(cls, family: str, by: list[str]) -> Found:
+        return cls(family, by, [], [], [], [])
 
     @property
     def score(self) -> Score:
@@ -54,16 +59,22 @@ class Search:
         return unread
 
     def best(self, by: list[str]) -> Found:
-        limit = functools.cache(lambda: self._whole(LIMIT, by))
-        senses, moves_x = _senses(self._block(0))
+        limits, lines = Found.empty(LIMIT, by), Lines.of(self._block(0), by)
+        senses, moves_x = _senses(lines)
+
+        def limit() -> Found:
+            self._extend(limits)
+            return limits
+
+        def doubtful(score: Score) -> bool:
+            return bool(score.missed or score.stairs or (moves_x and score.missed_anywhere))
+
         if not senses:
             return limit()
-        few = sample(Lines.of(self._block(0), by), by)
-        if Fit(few, LIMIT).score().stairs == 0:
-            score = limit().score
-            doubtful = score.stairs or (moves_x and score.missed_anywhere)
-            if score.clean and score.repeats and not doubtful:
-                return limit()
+        few = sample(lines, by)
+        plain = Fit(few, LIMIT).score().stairs == 0 and self._extend(limits, give_up=doubtful)
+        if plain and limits.score.repeats:
+            return limits
         shares = {sense: Fit(few, sense, closest=False).score().share for sense in senses}
         least = min(shares.values())
         if least > (_FAR if moves_x else _NEAR) and _says_more(limit().score, least):
@@ -74,6 +85,8 @@ class Search:
         mostly = 0 < ours.wrong_stages <= ours.stages / 3 and ours.share <= _FAR
         if ours.clean or (moves_x and (mostly or ours.share <= _NEAR)):
             return level
+        if ours.share <= _NEAR and not self._extend(limits, give_up=lambda own: own.stairs > 0):
+            return level  # staircases never replace a rule that nearly fits
         theirs = limit().score
         if theirs.stairs:
             better = _says_more(theirs, ours.share)
@@ -95,7 +108,8 @@ class Search:
         return found
 
     def _best_level(self, senses: list[str], by: list[str], moves_x: bool) -> Found:
-        found = [self._whole(senses[0], by)]
+        found = [Found.empty(senses[0], by)]
+        self._extend(found[0])
         for sense in senses[1:]:
             latest = found[-1].score
             if latest.clean and (moves_x or not latest.capped):
@@ -104,25 +118,39 @@ class Search:
             found += [other] if other else []
         return min(found, key=_flaws)
 
-    def _whole(self, family: str, by: list[str]) -> Found:
-        found = self._fit(family, by, [np.inf] * len(self._stages))
-        assert found is not None
-        return found
-
     def _fit(self, family: str, by: list[str], most: list[float]) -> Found | None:
-        """None as soon as a block loses more than its entry in `most`."""
-        found = Found(family, by, [], [], [], [])
-        with Progress("thresholds", len(self._subject.stages), self._progress) as progress:
-            for k, stages in enumerate(self._stages):
-                fit = settled(self._block(k), family, by, most[k])
-                if fit is None or (score := fit.score()).loss > most[k]:
-                    return None
+        found = Found.empty(family, by)
+        return found if self._extend(found, most) else None
+
+    def _extend(
+        self,
+        found: Found,
+        most: list[float] | None = None,
+        give_up: Callable[[Score], bool] | None = None,
+    ) -> bool:
+        """Fit the blocks that `found` still lacks, and say whether they are all acceptable.
+
+        It stops at a block that loses more than its entry in `most`, or that makes it `give_up`.
+        """
+        if give_up is not None and any(map(give_up, found.scores)):
+            return False
+        left = list(enumerate(self._stages))[len(found.scores) :]
+        if not left:
+            return True
+        with Progress("thresholds", sum(len(own) for _, own in left), self._progress) as progress:
+            for k, stages in left:
+                bound = np.inf if most is None else most[k]
+                fit = settled(self._block(k), found.family, found.by, bound)
+                if fit is None or (score := fit.score()).loss > bound:
+                    return False
                 found.scores.append(score)
                 found.rows.append(fit.rows())
                 found.failures.append(fit.failures())
                 found.runs.append(fit.runs())
+                if give_up is not None and give_up(score):
+                    return False
                 progress.advance(len(stages))
-        return found
+        return True
 
 
 def _flaws(found: Found) -> tuple[float, ...]:
@@ -136,9 +164,9 @@ def _says_more(stairs: Score, missed: float) -> bool:
     return stairs.share <= _NEAR / 4 and missed > (_NEAR if monotone else _FAR)
 
 
-def _senses(block: Block) -> tuple[list[str], bool]:
+def _senses(lines: Lines) -> tuple[list[str], bool]:
     """The ways in which the choice might move x, likeliest first; and whether it is seen to."""
-    subject = block.subject
+    subject = lines.block.subject
     domain, actions = subject.domain, subject.actions
     if subject.along == "t" or len(actions) <= 2 or not subject.choice.domain.numeric:
         return [], False
@@ -146,13 +174,22 @@ def _senses(block: Block) -> tuple[list[str], bool]:
         return [], False
     if domain is not None and not (domain.numeric and np.isfinite(domain.values).all()):
         return [], False
-    # A level that is chosen stays where it is, at neighbouring points; an amount can be nothing.
-    stays = np.isin(block.points, block.x[(block.own >= 0) & (actions[block.own] == block.x)])
-    level = [SETS] * bool(np.any(stays[1:] & stays[:-1]))
+    level = [SETS] * _may_be_a_level(lines)
     seen = _seen_to_move(subject) if subject.along in subject.choice.solution.state else None
     if seen is not None:
         return [seen] + level * (seen == RAISES), True
     return [RAISES, LOWERS] * bool(actions[0] <= 0 <= actions[-1]) + level, False
+
+
+def _may_be_a_level(lines: Lines) -> bool:
+    """Whether the choice is x itself at neighbouring points, as a level that stays would be."""
+    points = lines.block.points
+    stays = lines.live & (lines.actions.take(lines.block.own.take(lines.state)) == lines.x)
+    if np.any(stays[:, 1:] & stays[:, :-1] & lines.cuts[:, 1:-1]):
+        return True
+    # On different lines that happens by chance, so the choice must also offer every point.
+    seen = np.isin(points, lines.x[stays])
+    return bool(np.any(seen[1:] & seen[:-1]) and np.isin(points, lines.actions).all())
 
 
 def _seen_to_move(subject: Subject) -> str | None:

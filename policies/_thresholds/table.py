@@ -174,7 +174,8 @@ class ThresholdTable(Table):
     def _displayed(self) -> tuple[Table, list[str]] | None:
         """None for a frame that pandas has derived from the table, and that is no longer rules."""
         origin = self._origin
-        if origin is None or self.empty or self._has_named_index() or not self.columns.is_unique:
+        indexed = any(name is not None for name in self.index.names)
+        if origin is None or self.empty or indexed or not self.columns.is_unique:
             return None
         if not {*origin.keys, "kind"} <= set(self.columns):
             return None

@@ -58,7 +58,7 @@ def _stretched(lines: Lines, rule: Levels, sense: str, name: str) -> tuple[np.nd
     block, found, moves = lines.block, getattr(rule, name), rule.moves(lines.x)
     start = np.where(np.isinf(found), found.clip(block.points[0], block.points[-1]), found)
     ends = start.copy(), start.copy()
-    for way, level in zip((-1, 1), ends):
+    for way, level in zip((-1, 1), ends if len(lines) else ()):
         place = np.searchsorted(block.points, start + way * block.slack) - (way < 0)
         trials = rule.stacked(), Levels._fields.index(name), block.points, place, way
         _stretch(

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import textbook
+from forcing import force
 from plain import as_model
 from random_models import random_spec
 
@@ -196,6 +197,34 @@ def test_a_variable_is_not_hidden_behind_repairs():
 def test_as_much_as_is_allowed_is_not_called_a_constant():
     model = one_step(range(1, 60), allowed=lambda x, a: a <= 2 * x + 1, reward=lambda a: a)
     assert thresholds(sdp.solve(model), "x")[["kind", "above"]].values.tolist() == [["rises", 47]]
+
+
+def test_an_order_that_falls_with_the_stock_is_not_taken_for_a_level():
+    # On each line the order meets x once, and on most it is always 0.
+    state = {"x": range(SIZE), "due": range(40)}
+    model = one_step(range(9), state, cost=lambda x, due, a: abs(a - max(16 - x - due, 0) // 2))
+    table = thresholds(sdp.solve(model), "x")
+    assert set(table["kind"]) == {"falls", "switching curve", "constant"}
+    assert table["exact"].all()
+
+
+@pytest.mark.parametrize("seed", range(2))
+def test_blocks_of_stages_and_whole_stages_give_the_table_of_listed_states(seed, monkeypatch):
+    force("loops", monkeypatch)
+    bumps = 3.0 * (np.random.default_rng(seed).random((4, SIZE)) < 0.05)
+    seen = sdp.Chance({"y": lambda t: dict.fromkeys(range(1 + t % 2), 1 / (1 + t % 2))})
+    order = sdp.Decide(
+        {"a": range(12)},
+        allowed=lambda x, a: x + a < SIZE,
+        cost=lambda t, x, y, a: 2 * (a > 0) + abs(x + a - 6 - t - y) + bumps[t, x + a],
+    )
+    best = sdp.solve(sdp.Model(horizon=4, state={"x": range(SIZE)}, steps=[seen, order]))
+    monkeypatch.setattr("sdp._interface._MOST_COSTS", 0)
+    listed = thresholds(best, "x")
+    monkeypatch.undo()
+    monkeypatch.setattr(block, "_STATES_IN_A_BLOCK", 1)
+    pd.testing.assert_frame_equal(listed, thresholds(best, "x"))
+    assert listed["y"].tolist() == [0, 0, 1, 0, 0, 1]
 
 
 def test_a_repair_is_shown():
