@@ -45,10 +45,11 @@ def _queue(arguments: argparse.Namespace) -> Any:
 
 def _decide(arguments: argparse.Namespace) -> None:
     problem = _queue(arguments)
+    unvalued = {"runs": 2, "bound": "none"}  # the policy's cost is not shown
     if arguments.policy is None:
-        result = problem.solve(bound="none")
+        result = problem.solve(**unvalued)
     else:
-        result = problem.evaluate(arguments.policy, bound="none")
+        result = problem.evaluate(arguments.policy, **unvalued)
     held = arguments.held or 0
     table = result.decide(arguments.day, free=arguments.free, queue=arguments.queue, held=held)
     cases = [case.name for case in problem.cases]

@@ -65,7 +65,8 @@ def plot_release_days(table: Any) -> Axes:
     ax.set_title(
         f"Cost of each release day for {'all rooms' if room is None else literal(room)}", wrap=True
     )
-    ax.set(xlabel="release day (days until surgery)", ylabel="expected cost")
+    ax.set_xlabel("release day (days until surgery)")
+    ax.set_ylabel(f"expected cost of the {table.attrs['policy']} policy")
     ax.margins(x=0.02, y=0.08)
     ax.set_ylim(bottom=0)
     ax.invert_xaxis()

@@ -41,8 +41,8 @@ class QueueResult(Result):
     solution : sdp.Solution or None
         The policy on the problem's Model, where it was valued exactly; otherwise None.
     lower_bound : float or None
-        A cost that no policy can beat, with 99% confidence. It is None where the problem can be
-        solved exactly, unless `bound` asked for one.
+        A cost that no policy can beat, with 99% confidence. It is None for the optimal policy,
+        and for a heuristic on a problem that can be solved exactly unless `bound` asked for one.
     table_value : float or None
         For `shadow-price`, which no table describes, the cost of following `thresholds` instead.
     table_stderr : float or None

@@ -118,7 +118,7 @@ class Study:
     ) -> QueueResult:
         """`describe` adds the bound, and looks for a fixed table where the rule is not one."""
         rule, table_value, table_stderr = rule or self.rule(name), None, None
-        value, stderr, solution = self._value(name, rule, self._simulate)
+        value, stderr, solution = self._value("the policy", rule, self._simulate)
         if name == "shadow-price" and describe:
             rule, notes = (
                 Rule(rule.place, best_table(self.suite, rule.place)),
@@ -254,7 +254,9 @@ class Study:
             value = self._value("the table", rule, simulate=False)[0]
             if math.isclose(value, optimum, rel_tol=1e-9):
                 return rule.reserves, notes
-            cost = f" Following them alone costs {value:.6g}."
+            # With several rooms or lengths, the cost also depends on who gets which case.
+            followed = "that heuristic" if source.startswith("from") else "them alone"
+            cost = f" Following {followed} costs {value:.6g}."
         notes.append(
             f"The optimal policy is not a table of thresholds. Those shown are {source}.{cost}"
         )

@@ -186,4 +186,4 @@ def test_a_terminal_shows_progress_before_any_work_is_done(large, capsys, monkey
     assert capsys.readouterr().err == ""
     monkeypatch.setattr(sys.stderr, "isatty", lambda: True)
     large.evaluate("greedy", runs=2, bound="none")
-    assert re.match(r"\rSimulating greedy\+duration +0%", capsys.readouterr().err)
+    assert re.match(r"\rSimulating the policy +0%", capsys.readouterr().err)
