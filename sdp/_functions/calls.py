@@ -16,6 +16,7 @@ from sdp._compiler import graph, machine
 from sdp._compiler.columns import Columns
 from sdp._compiler.rewriting import Room
 from sdp._functions.arguments import AnyFunction, Constant, Function, Vectorised
+from sdp._functions.distributions import Unbuilt
 from sdp._functions.expressions import traced, value_at
 from sdp._functions.symbols import Uncompilable, as_number, cases_of, is_number
 from sdp._space.batch import Batch
@@ -25,6 +26,7 @@ from sdp._support.errors import listing, warn
 # Python makes this many calls in about the time that compiling takes.
 _CALLS_WORTH_COMPILING = 40_000
 _SMALLEST_COMPILED_BATCH = 100
+_LAWS_WORTH_COMPILING = 0.004  # seconds in Python, which is ten of SciPy's
 _SLOW = 4.0  # seconds in Python, over a whole solve, that are worth a warning
 _REPEATED_CALLS = 16
 _ROOM_FOR_TABLES = 10**7
@@ -86,6 +88,30 @@ def call(
     if results is None:
         results = _python_columns(function, few, varying, parts)
     return [result.take(which) for result in results]
+
+
+def call_for_laws(function: Function, batch: Batch) -> list[Any]:
+    """What a function that gives a law returns at each point, or an `Unbuilt` in place of that.
+
+    Python makes the first few, which also shows that SciPy takes such arguments.
+    """
+    memo, laws = batch.scope.memo, list[Any]()
+    while len(laws) < batch.size and ("refused", function) not in memo:
+        if memo.get(("seconds", function), 0) > _LAWS_WORTH_COMPILING:
+            return laws + _unbuilt_laws(function, batch.take(np.arange(len(laws), batch.size)))
+        part = np.arange(len(laws), min(batch.size, 2 * len(laws) + 1))
+        laws += call_python(function, batch.take(part))
+        if not hasattr(laws[-1], "dist"):
+            memo["refused", function] = True
+    return laws + call_python(function, batch.take(np.arange(len(laws), batch.size)))
+
+
+def _unbuilt_laws(function: Function, batch: Batch) -> list[Any]:
+    compiled = _known_code(function, batch) or _new_code(function, batch, None, for_law=True)
+    columns = None if compiled is None else compiled(batch)
+    if compiled is None or columns is None:
+        return call_python(function, batch)
+    return [compiled.law.given(row) for row in zip(*(column.tolist() for column in columns))]
 
 
 def _python_columns(
@@ -209,10 +235,16 @@ def _length(result: Any) -> int:
 class _Compiled:
     """A function compiled for the domains of a batch. Raises `Uncompilable` if it cannot be."""
 
-    def __init__(self, function: Function, batch: Batch, parts: Sequence[str] | None) -> None:
+    def __init__(
+        self, function: Function, batch: Batch, parts: Sequence[str] | None, for_law: bool
+    ) -> None:
         indices, values = self.symbols(function, batch)
         self._names = list(indices)
         results, failed = traced(function, values, batch.scope, parts)
+        if for_law:
+            if not isinstance(results[0], Unbuilt):
+                raise Uncompilable("a law that is not a call of one of SciPy's families")
+            self.law, results = results[0], results[0].parameters
         nodes, self._labels = [], list[np.ndarray | None]()
         for result in results:
             cases = None if is_number(result) else cases_of(result)
@@ -231,7 +263,7 @@ class _Compiled:
 
     @staticmethod
     def symbols(function: Function, batch: Batch) -> tuple[dict[str, graph.Node], dict[str, Any]]:
-        domains = {name: batch.domains[name] for name in function.reads if name in batch.codes}
+        domains = _domains(function, batch)
         indices = {name: graph.index(domain.size) for name, domain in domains.items()}
         values = {name: value_at(domains[name], index) for name, index in indices.items()}
         if "t" in function.reads and "t" not in values:
@@ -255,24 +287,39 @@ def _call_compiled(
     memo = batch.scope.memo
     if batch.size < _SMALLEST_COMPILED_BATCH or ("refused", function) in memo:
         return None
-    domains = [batch.domains[name] for name in function.reads if name in batch.codes]
-    known, compiled = memo.get(("compiled", function), ([], None))
-    if (
-        compiled is None
-        or len(known) != len(domains)
-        or not all(map(Domain.same_values, known, domains))
-    ):
+    compiled = _known_code(function, batch)
+    if compiled is None:
         calls = memo["calls", function] = memo.get(("calls", function), 0) + batch.size
         # An outcome's domain may be new in every batch, and then so must the code be.
-        ahead = batch.size * (batch.repeats - 1) * (compiled is None)
-        slow = memo.get(("seconds", function), 0) > 0.05 and compiled is None
-        if (calls + ahead < _CALLS_WORTH_COMPILING and not slow) or not machine.available():
-            return None
-        try:
-            compiled = _Compiled(function, batch, parts)
-        except Uncompilable as reason:
-            memo["refused", function] = True
-            _log.debug("%s %s runs in Python, because %s", batch.where, function.role, reason)
-            return None
-        memo["compiled", function], memo["calls", function] = (domains, compiled), 0
-    return compiled(batch)
+        first = ("compiled", function) not in memo
+        ahead = batch.size * (batch.repeats - 1) * first
+        slow = memo.get(("seconds", function), 0) > 0.05 and first
+        if calls + ahead >= _CALLS_WORTH_COMPILING or slow:
+            compiled, memo["calls", function] = _new_code(function, batch, parts), 0
+    return None if compiled is None else compiled(batch)
+
+
+def _domains(function: Function, batch: Batch) -> dict[str, Domain]:
+    return {name: batch.domains[name] for name in function.reads if name in batch.codes}
+
+
+def _known_code(function: Function, batch: Batch) -> _Compiled | None:
+    known, compiled = batch.scope.memo.get(("compiled", function), ({}, None))
+    domains = _domains(function, batch)
+    same = known.keys() == domains.keys() and all(domains[n].same_values(known[n]) for n in known)
+    return compiled if same else None
+
+
+def _new_code(
+    function: Function, batch: Batch, parts: Sequence[str] | None, for_law: bool = False
+) -> _Compiled | None:
+    if not machine.available():
+        return None
+    try:
+        compiled = _Compiled(function, batch, parts, for_law)
+    except Uncompilable as reason:
+        batch.scope.memo["refused", function] = True
+        _log.debug("%s %s runs in Python, because %s", batch.where, function.role, reason)
+        return None
+    batch.scope.memo["compiled", function] = _domains(function, batch), compiled
+    return compiled

@@ -12,6 +12,7 @@ import numpy as np
 from sdp._compiler import graph
 from sdp._compiler.graph import FALSE, TRUE, Node
 from sdp._functions.arguments import AnyFunction, Constant, Function
+from sdp._functions.distributions import Unbuilt
 from sdp._functions.operations import Operations, Raises, pairs_of
 from sdp._functions.symbols import (
     BOOLS,
@@ -73,7 +74,7 @@ def _run(function: AnyFunction, values: Mapping[str, Any], scope: Scope) -> tupl
     args = list(map(argument, function.sources))
     split = len(args) - len(function.keywords)
     keywords = dict(zip(function.keywords, args[split:]))
-    return trace(function.target, args[:split], keywords, scope.memo.setdefault("arrays", {}))
+    return trace(function.target, args[:split], keywords, scope)
 
 
 def traced(
@@ -123,6 +124,8 @@ def traced_law(
     keys, each outcome at that index, and its probability, which is NaN where Python must decide.
     """
     law, run = _run(function, values, scope)
+    if isinstance(law, Unbuilt):
+        raise Uncompilable("a SciPy distribution, which is listed once for each input")
     if not isinstance(law, Entries) or len(law.pairs) > _MOST_PAIRS:
         raise Uncompilable("a law that is not a short dictionary written in the function")
     keys, weights = [key for key, _, _ in law.pairs], []

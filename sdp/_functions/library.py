@@ -13,7 +13,7 @@ import numpy as np
 
 from sdp._compiler import graph
 from sdp._compiler.graph import TRUE, Node
-from sdp._functions import arithmetic
+from sdp._functions import arithmetic, distributions
 from sdp._functions.operations import Method, Operations, Raises, Stream, is_plain
 from sdp._functions.symbols import (
     BOOLS,
@@ -39,6 +39,7 @@ _PURE = {abs, bool, divmod, float, int, len, max, min, range, round, sum, sorted
 _PURE |= {getattr(np, name) for name in _PURE_IN_NUMPY.split()} | {np.float64, np.int64}
 _PURE |= {function for function in vars(math).values() if type(function) is type(math.exp)}
 _PURE_METHODS = "count dot endswith get index items keys lower max mean min startswith sum values"
+_PURE_METHODS += " to_numpy"
 _GROWS_FAST = (math.factorial, math.comb, math.perm)
 _Handler = Callable[..., Any]
 
@@ -47,6 +48,8 @@ def call_library(run: Operations, function: Any, args: Sequence[Any], keywords: 
     """The result of a function that is not written in Python, or not by the user."""
     if isinstance(function, Method):
         return _call_method(run, function, args, keywords)
+    if distributions.is_family(function):
+        return distributions.unbuilt(function, args, keywords)
     what = f"a call of {getattr(function, '__name__', described(function))}"
     handler = _handler_for(function)
     structural = function in (list, tuple, enumerate, zip, reversed, any, all)
@@ -84,6 +87,8 @@ def _by_cases(run: Operations, function: Any, args: Sequence[Any], keywords: Any
 def _call_method(run: Operations, method: Method, args: Sequence[Any], keywords: Any) -> Any:
     owner, name = method.owner, method.name
     what = f"the method {name} of {described(owner)}"
+    if distributions.is_question(owner, name):
+        return distributions.answer(owner, name, args, keywords, run.stages)
     if name == "copy" and not args and (isinstance(owner, Local) or type(owner) is list):
         return run.new_list(run.items(owner))
     if isinstance(owner, Local) and name in ("append", "extend", "insert", "pop", "reverse"):

@@ -16,7 +16,7 @@ import numpy as np
 
 from sdp._compiler import graph
 from sdp._compiler.graph import FALSE, FLOAT, TRUE, Buffer, Node
-from sdp._functions import arithmetic
+from sdp._functions import arithmetic, distributions
 from sdp._functions.symbols import (
     BOOLS,
     EXACT,
@@ -47,6 +47,7 @@ _SEQUENCES = (tuple, list, range, str, np.ndarray)
 _VIEWS: tuple[type, ...] = type({}.keys()), type({}.values()), type({}.items())
 _MAPPINGS = (dict, types.MappingProxyType, collections.OrderedDict, collections.Counter)
 _PLAIN = {*NUMBERS, *_SEQUENCES, *_VIEWS, *_MAPPINGS, set, frozenset, slice, type(None)}
+_INDEXERS = {"at": "_AtIndexer", "iat": "_iAtIndexer", "iloc": "_iLocIndexer", "loc": "_LocIndexer"}
 _LONGEST_CHAIN = 64  # of comparisons, one for each item
 _LARGEST_EXPONENT = 1100
 
@@ -87,8 +88,14 @@ def is_plain(value: Any) -> bool:
     """Whether operators on `value` are known to be pure."""
     if isinstance(value, Pick):
         return all(map(is_plain, value.items))
+    if type(value) in _PLAIN or isinstance(value, Symbol | np.number | enum.Enum):
+        return True
     named_tuple = isinstance(value, tuple) and hasattr(value, "_fields")
-    return type(value) in _PLAIN or named_tuple or isinstance(value, Symbol | np.number | enum.Enum)
+    return named_tuple or _is_pandas(value, "DataFrame", "Series", *_INDEXERS.values())
+
+
+def _is_pandas(value: Any, *kinds: str) -> bool:
+    return type(value).__name__ in kinds and type(value).__module__.partition(".")[0] == "pandas"
 
 
 @dataclass
@@ -96,12 +103,14 @@ class Operations:
     """Runs operations on one path through a function.
 
     Attributes:
+        stages: How many values `t` can have.
         path: The conditions that lead here.
         heap: The content of each `Local` on this path.
         failed: The points, on any path so far, that Python must decide about.
     """
 
     arrays: dict[int, tuple[np.ndarray, Buffer]]
+    stages: int
     path: tuple[Node, ...] = ()
     heap: dict[Local, Any] = field(default_factory=dict)
     failed: Node = FALSE
@@ -349,7 +358,13 @@ class Operations:
             return getattr(owner, name)
         if isinstance(owner, enum.Enum) and name in ("name", "value"):
             return getattr(owner, name)
-        if isinstance(owner, Symbol) or type(owner) in _PLAIN:
+        if _is_pandas(owner, "DataFrame", "Series"):
+            if inspect.isfunction(getattr(type(owner), name, None)):
+                return Method(owner, name)
+            if name in (*_INDEXERS, "shape", "size", "values") or not hasattr(type(owner), name):
+                return self.by_cases(lambda: getattr(owner, name), what="")
+        asks = distributions.is_question(owner, name)
+        if asks or isinstance(owner, Symbol) or type(owner) in _PLAIN:
             return Method(owner, name)
         found = inspect.getattr_static(owner, name, UNSET)
         stored = isinstance(found, types.MemberDescriptorType) or name in getattr(

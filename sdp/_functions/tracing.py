@@ -41,6 +41,7 @@ from sdp._functions.symbols import (
     boolean,
     is_symbolic,
 )
+from sdp._space.batch import Scope
 
 _NEWEST_PYTHON = (3, 14)  # an instruction may keep its name and change its meaning
 _MOST_INSTRUCTIONS, _MOST_PATHS, _DEEPEST_CALL = 60_000, 64, 24
@@ -63,12 +64,12 @@ _CONSTRUCTS = {
 
 
 def trace(
-    function: Any, args: Sequence[Any], keywords: dict[str, Any], arrays: dict[int, Any]
+    function: Any, args: Sequence[Any], keywords: dict[str, Any], scope: Scope
 ) -> tuple[Any, Operations]:
     """What `function` returns, and the record that says at which points Python must decide."""
     if sys.version_info[:2] > _NEWEST_PYTHON or sys.implementation.name != "cpython":
         raise Uncompilable("a version of Python that this release of sdp does not know")
-    tracer = _Tracer(arrays)
+    tracer = _Tracer(scope.memo.setdefault("arrays", {}), scope.stages + 1)
     try:
         result = tracer.call(function, args, keywords)
     except Raises:

@@ -25,7 +25,7 @@ from sdp._support.errors import ModelError
 # Seconds, as measured on one core.
 _TO_COMPILE = 0.012  # a nest of loops
 _TO_START_TABLE, _TO_FILL, _TO_CALL = 3e-4, 1.5e-8, 8e-9  # a table, an entry, a function for one
-_TO_START_BACKUP, _TO_START_LANES = 1.5e-5, 1e-4
+_TO_START_BACKUP, _TO_START_LANES = 2e-5, 1e-4
 _TO_READ, _TO_READ_IN_LANES, _TO_GATHER = 1e-9, 3e-10, 2e-9  # an entry, and a state into a tile
 _LEAST_FOR_LOOP = 0.02  # a table that takes less is not worth trying to beat
 _LOOP_MUST_TAKE = 1.0  # at most this share of the table's time
@@ -82,7 +82,7 @@ class Chooser:
         if rows < states:
             backup = _TO_START_LANES + states * (_TO_GATHER + fanout * _TO_READ_IN_LANES)
         else:
-            backup = _TO_START_BACKUP + states * fanout * _TO_READ
+            backup = _TO_START_BACKUP + states * (_TO_GATHER + fanout * _TO_READ)
         backup *= 1 if step.risk is None else 20
         return filling * (self.calls if "t" in step.reads else 1) + backup * self.calls
 

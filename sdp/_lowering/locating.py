@@ -12,10 +12,21 @@ import numpy as np
 
 from sdp._compiler import graph
 from sdp._compiler.graph import FALSE, FLOAT, Node
-from sdp._functions.symbols import EXACT, Number, Uncompilable, cases_of, described
+from sdp._functions.symbols import (
+    EXACT,
+    INTEGERS,
+    Number,
+    Uncompilable,
+    any_of,
+    as_number,
+    cases_of,
+    described,
+    is_number,
+)
 from sdp._space.domains import Domain, column
 
 _ROUNDING = 1e-9
+_LARGEST_BOX = 2**23
 _BELOW_ONE = math.nextafter(1, 0)
 
 
@@ -27,6 +38,8 @@ class Place(NamedTuple):
 
 
 def locate(domain: Domain, value: Any) -> Place:
+    if type(value) is tuple and not domain.numeric and (place := _among_tuples(domain, value)):
+        return place
     computed = isinstance(value, Number) and domain.numeric and value.node.op != "load"
     cases = None if computed else cases_of(value)
     if cases is not None:
@@ -49,6 +62,26 @@ def locate(domain: Domain, value: Any) -> Place:
     return place._replace(
         clamped=clamped, failed=place.failed | (failed if domain.clamps else FALSE)
     )
+
+
+def _among_tuples(domain: Domain, value: tuple[Any, ...]) -> Place | None:
+    """Where every label is a tuple of integers, a table over the box around them finds it."""
+    labels = domain.listed()
+    alike = all(type(label) is tuple and len(label) == len(value) for label in labels)
+    whole = all(is_number(part) and as_number(part).types <= INTEGERS for part in value)
+    if not (alike and whole and {type(part) for label in labels for part in label} == {int}):
+        return None
+    columns = list(zip(*labels))
+    lows, sizes = list(map(min, columns)), [max(parts) - min(parts) + 1 for parts in columns]
+    if math.prod(sizes) > _LARGEST_BOX or max(map(abs, lows)) > EXACT:
+        return None
+    table = np.full(sizes, -1)
+    table[tuple((np.array(labels) - lows).T)] = np.arange(len(labels))
+    codes = [graph.to_int(as_number(part).node) - low for part, low in zip(value, lows)]
+    inside = [graph.clip(code, 0, size - 1) for code, size in zip(codes, sizes)]
+    found = graph.look_up(table.ravel(), graph.position(inside, sizes))
+    outside = any_of((code < 0) | (code >= size) for code, size in zip(codes, sizes))
+    return Place(graph.greater_of(0, found), failed=outside | (found < 0))
 
 
 def _spacing(points: np.ndarray) -> float | None:

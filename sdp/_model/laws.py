@@ -11,6 +11,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from sdp._functions.distributions import Unbuilt
 from sdp._model.scipy_laws import is_continuous, outcomes_of
 from sdp._support.errors import ModelError
 
@@ -51,7 +52,7 @@ def as_law(given: Any) -> Law:
         return _from_series(given)
     if is_continuous(given):
         raise ModelError("is continuous. Pass it through sdp.discretize first.")
-    if hasattr(given, "pmf"):
+    if hasattr(given, "pmf") or isinstance(given, Unbuilt):
         return _checked(*outcomes_of(given))
     raise ModelError(
         f"is {given!r}. Give a {{value: probability}} mapping, a pandas Series of probabilities "

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from sdp._functions.arguments import Function
-from sdp._functions.calls import call_python
+from sdp._functions.calls import call_for_laws
 from sdp._model.laws import Law, as_law
 from sdp._space.batch import Batch
 from sdp._space.domains import Domain
@@ -98,7 +98,7 @@ class Computed(Source):
         return len(self.laws(Batch(batch.scope, batch.t, 1, batch.where))[0].values)
 
     def laws(self, batch: Batch) -> list[Law]:
-        # Building a SciPy distribution takes a millisecond, so each is read once.
+        # Reading a law is slow, so each is read once.
         known = batch.scope.memo.setdefault(("laws", self), {})
         if len(known) > _REMEMBERED_LAWS:
             known.clear()
@@ -108,7 +108,7 @@ class Computed(Source):
         stages = [batch.t if "t" in self.reads else None] * batch.size
         keys = list(zip(batch.values("t").tolist() if "t" in batch.codes else stages, *columns))
         missing = np.array([k for k, key in enumerate(keys) if key not in known], np.int64)
-        for position, given in zip(missing, call_python(self.function, batch.take(missing))):
+        for position, given in zip(missing, call_for_laws(self.function, batch.take(missing))):
             try:
                 known[keys[position]] = as_law(given)
             except ModelError as error:

@@ -80,7 +80,7 @@ class _Unshifted:
             plain = all(type(x) in _WIDE for x in (*law.args, *law.kwds.values()))
         try:
             # A frozen law already knows its ends, and asking again is slow.
-            low, high = (law.a, law.b) if plain else self.ask("support")
+            low, high = (law.a, law.b) if plain and hasattr(law, "a") else self.ask("support")
             if not plain and (np.ndim(low) or np.ndim(high) or np.ndim(shift)):
                 raise ModelError(_NOT_ONE_VARIABLE)
         except (TypeError, AttributeError):

@@ -4,9 +4,11 @@ import functools
 import math
 
 import numpy as np
+import pandas as pd
 import pytest
 import textbook
-from scipy import special
+from plain import Plain, as_model
+from scipy import special, stats
 
 import sdp
 from sdp._compiler import machine
@@ -14,6 +16,8 @@ from sdp._compiler import machine
 RATE, PRICES, TABLE = 2, [1, 2, 3], {"rate": 3}
 FLAGS, TENTHS = np.array([True, True, False]), np.arange(5) / 10
 STATES = range(-200, 200)
+FRAME = pd.DataFrame({"price": [1.5, 2.25, 4.0], "units": [3, 1, 2]}, index=[2, 0, 1])
+DEMAND = stats.nbinom(4, 0.3, loc=1)
 
 
 @pytest.fixture(autouse=True)
@@ -74,6 +78,11 @@ def sometimes_unset(x):
         lambda x: (x / 2 in PRICES) + (x / 10 in (0.1, 0.3)),
         lambda x: int(sum(TENTHS[k] for k in range(x % 6)) * 10),
         lambda x: TABLE["rate"] * special.expit(x / 7),
+        lambda x: FRAME.price[x % 3] * x + FRAME["units"].iloc[x % 2] + FRAME.price.max(),
+        lambda x: FRAME.loc[x % 3, "price"] + FRAME.iloc[x % 3].units + FRAME.values[x % 2, 0] * x,
+        lambda x: FRAME.units.get(x, 7) + (x in FRAME.price) + len(FRAME),
+        lambda x: stats.poisson.pmf(x % 9, math.exp(x / 70)) + stats.poisson(3).cdf(2),
+        lambda x: stats.binom(abs(x), p=0.3).sf(x / 4) - DEMAND.cdf(x) * DEMAND.pmf(x % 5),
         with_a_loop,
         oldest_first,
         float_into_integers,
@@ -97,6 +106,7 @@ def test_plain_functions_are_compiled_to_the_last_digit(function):
         lambda x: sum(PRICES + PRICES) + max(PRICES * 2) * x,
         lambda x: max(0, math.inf * x),
         lambda x: len(str(x)),
+        lambda x: stats.geom.pmf(x, 0.1) + stats.poisson(abs(x)).mean(),
     ],
 )
 def test_where_compiled_code_would_differ_python_decides(function):
@@ -110,12 +120,68 @@ def test_where_compiled_code_would_differ_python_decides(function):
         (lambda x: max(0, math.sqrt(x)), "ValueError"),
         (lambda x: min(1, math.exp(9 * x)), "OverflowError"),
         (lambda x: 1 // x, "ZeroDivisionError"),
+        (lambda x: FRAME.price[abs(x) // 60], "KeyError"),
+        (lambda x: stats.poisson.pmf(x), "TypeError"),
         (sometimes_unset, "x=7.*UnboundLocalError"),
     ],
 )
 def test_what_raises_in_python_raises(function, error):
     with pytest.raises(sdp.ModelError, match=error):
         values(function)
+
+
+@pytest.mark.parametrize(
+    "law",
+    [
+        lambda t, x: stats.poisson(0.3 * x + t),
+        lambda t, x: stats.binom(p=1 / (t + 2), n=x, loc=-1),
+        lambda t, x: stats.randint(t, x + 4 if x % 2 else 9.0),
+        lambda t, x: stats.poisson(x) if t else stats.binom(x, 0.5),
+    ],
+)
+def test_a_scipy_law_that_is_never_built_is_the_same_law(law, monkeypatch):
+    step = sdp.Chance({"d": law}, cost=lambda d: d * d)
+    model, found = sdp.Model(horizon=3, state={"x": range(8)}, steps=[step]), []
+    for patience in (0, math.inf):
+        monkeypatch.setattr("sdp._functions.calls._LAWS_WORTH_COMPILING", patience)
+        found.append(sdp.solve(model).values(0).tolist())
+    moments = [sum(law(t, x).var() + law(t, x).mean() ** 2 for t in range(3)) for x in range(8)]
+    assert found[0] == found[1] == pytest.approx(moments, rel=1e-9)
+
+
+def test_a_bad_parameter_is_named_in_a_law_that_is_never_built(monkeypatch):
+    monkeypatch.setattr("sdp._functions.calls._LAWS_WORTH_COMPILING", 0)
+    step = sdp.Chance({"d": lambda x: stats.poisson(6 - x)}, cost=lambda d: d)
+    with pytest.raises(sdp.ModelError, match=r"x=7.*parameters that SciPy rejects"):
+        sdp.solve(sdp.Model(horizon=1, state={"x": range(8)}, steps=[step]))
+
+
+def test_a_probability_may_ask_scipy_about_the_stage():
+    def chance(t, x, won):
+        return stats.binom.pmf(won, 3, (t + x + 1) / 12)
+
+    step = sdp.Chance({"won": range(4)}, probability=chance, reward=lambda won: won)
+    best = sdp.solve(sdp.Model(horizon=4, state={"x": range(8)}, steps=[step]))
+    assert best.values(0) == pytest.approx([(10 + 4 * x) / 4 for x in range(8)], rel=1e-12)
+
+
+def test_tuples_as_states_are_found_by_compiled_code():
+    shelves = [(a, b) for a in range(-2, 20) for b in range(3, 20) if a + b < 25]
+
+    def turned(shelf, d):
+        return max(shelf[0] - d, -2), max(shelf[1] - 1, 3) + (sum(shelf) < 9) * d
+
+    def spec(then):
+        step = sdp.Chance(
+            {"d": {0: 0.5, 2: 0.5}}, cost=lambda shelf: shelf[0] * shelf[1], then=then
+        )
+        return {"horizon": 3, "state": {"shelf": shelves}, "steps": [step]}
+
+    best, plain = sdp.solve(as_model(spec({"shelf": turned}))), Plain(spec({"shelf": turned}))
+    assert best.values(0) == pytest.approx([plain.value(0, shelf=shelf) for shelf in shelves])
+    for wrong in (lambda shelf: (shelf[0], 19), lambda shelf: (shelf[0], shelf[1] - 1)):
+        with pytest.raises(sdp.ModelError, match="shelf"):
+            sdp.solve(as_model(spec({"shelf": wrong})))
 
 
 def test_changed_globals_and_closures_are_seen(monkeypatch):
