@@ -22,27 +22,24 @@ def payoff(level):
 
 put = sdp.Model(
     horizon=STEPS,
-    state={"level": sdp.Clipped(range(-STEPS, STEPS + 1)), "alive": [False, True]},
+    state={"level": sdp.Clipped(range(-STEPS, STEPS + 1))},
     steps=[
         sdp.Decide(
             {"act": ["hold", "exercise"]},
-            allowed=lambda alive, act: alive or act == "hold",
             reward=lambda level, act: payoff(level) if act == "exercise" else 0,
-            then={"alive": lambda alive, act: alive and act == "hold"},
+            stop=lambda act: act == "exercise",
         ),
         sdp.Chance(
             {"move": {1: P_UP, -1: 1 - P_UP}},
             then={"level": lambda level, move: level + move},
         ),
     ],
-    terminal_reward=lambda level, alive: payoff(level) if alive else 0,
+    terminal_reward=payoff,
     discount=1 / GROWTH,
 )
 best = sdp.solve(put)
-start = {"level": 0, "alive": True}
-print(f"The put is worth {best.value(0, **start):.4f}")
+print(f"The put is worth {best.value(0, level=0):.4f}")
 
-boundary = thresholds(best, along="level", start=start)
-print(boundary.tail(10))
-ax = policy_map(best, x="t", y="level", at={"alive": True}, overlay=boundary)
-ax.figure.savefig("american_put.png")
+boundary = thresholds(best, along="level")
+print(boundary)
+policy_map(best, x="t", y="level", overlay=boundary).figure.savefig("american_put.png")

@@ -1,8 +1,10 @@
-"""Lost sales with a lead time of two periods. Saves lost_sales.png.
+"""Lost sales with a lead time of two periods, in the long run. Saves lost_sales.png.
 
 No base stock is optimal. The order falls as the stock or the order that is due rises, but by less
 than one for one. A base stock on their sum, with a cap on the order, comes close.
 """
+
+import math
 
 from scipy.stats import poisson
 
@@ -12,7 +14,8 @@ from sdp.policies import compare, policy_map, thresholds
 PENALTY, MOST = 4, 25
 
 model = sdp.Model(
-    horizon=30,
+    horizon=math.inf,
+    average=True,
     state={"stock": sdp.Clipped(range(MOST + 1)), "due": range(11)},
     steps=[
         sdp.Decide({"order": range(11)}),
@@ -28,7 +31,7 @@ model = sdp.Model(
 )
 best = sdp.solve(model)
 start = {"stock": 0, "due": 0}
-print(f"A period costs {best.value(0, **start) - best.value(1, **start):.3f} in the long run")
+print(f"A period costs {best.gain:.3f} in the long run")
 
 
 def position(stock, due):
@@ -36,5 +39,5 @@ def position(stock, due):
 
 
 table = thresholds(best, along=position, start=start)
-print(table.query("t == 15"), compare(model, {"capped base stock": table}, start=start), sep="\n\n")
-policy_map(best, x="stock", y="due", at={"t": 15}, overlay=table).figure.savefig("lost_sales.png")
+print(table, compare(model, {"capped base stock": table}, start=start), sep="\n\n")
+policy_map(best, x="stock", y="due", overlay=table).figure.savefig("lost_sales.png")

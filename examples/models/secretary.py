@@ -9,21 +9,17 @@ from sdp.policies import policy_map, thresholds
 
 N = 100
 
-model = sdp.Model(
-    horizon=N,
-    state={"hired": [False, True]},
-    steps=[
-        sdp.Chance({"record": lambda t: {True: 1 / (t + 1), False: t / (t + 1)}}),
-        sdp.Decide(
-            {"hire": [False, True]},
-            allowed=lambda hired, hire: not (hired and hire),
-            reward=lambda t, record, hire: (t + 1) / N if record and hire else 0,
-            then={"hired": lambda hired, hire: hired or hire},
-        ),
-    ],
+hire = sdp.Decide(
+    {"hire": [False, True]},
+    reward=lambda t, record, hire: (t + 1) / N if record and hire else 0,
+    stop=lambda hire: hire,
 )
-best = sdp.solve(model)
+meet_the_next = sdp.Chance(
+    {"better": lambda t: {True: 1 / (t + 2), False: (t + 1) / (t + 2)}},
+    then={"record": lambda better: better},
+)
+best = sdp.solve(sdp.Model(horizon=N, state={"record": [False, True]}, steps=[hire, meet_the_next]))
 table = thresholds(best, along="t")
-print(table)
-print(f"The best is hired with probability {best.value(0, hired=False):.4f}")
-policy_map(best, x="t", y="record", at={"hired": False}).figure.savefig("secretary.png")
+print(f"The best is hired with probability {best.value(0, record=True):.4f}")
+print(table.query("record"))
+policy_map(best, x="t", y="record").figure.savefig("secretary.png")

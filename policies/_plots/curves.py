@@ -22,7 +22,7 @@ from sdp.policies._plots.fields import Shown, Solutions, Start, moment_of, named
 from sdp.policies._plots.maps import Choices
 from sdp.policies._plots.panels import set_ticks
 from sdp.policies._plots.slices import checked_at, require, slices, values_of
-from sdp.policies._thresholds.origin import BANDS
+from sdp.policies._thresholds.origin import BANDS, UPWARD
 from sdp.policies._thresholds.regret import coordinates
 from sdp.policies._thresholds.table import ThresholdTable
 
@@ -152,7 +152,9 @@ def threshold_plot(table: ThresholdTable, ax: Axes | None = None) -> Axes:
             cells[position[rows]] = values[rows]
             key.draw(ax, coordinates(base)[1], cells, names[rows[0]], dashes, stepped=True)
     ax.set_xlabel(literal(across or ""))
-    ax.set_ylabel(literal(function_label(along) if callable(along) else along))
+    label = function_label(along) if callable(along) else along
+    # With one kind of line there is no legend to say what it is.
+    ax.set_ylabel(literal(f"{label} ({listing(heights)})" if len(heights) == 1 else label))
     set_ticks(ax.xaxis, base) if across else ax.set_xticks([])
     if origin.domain is not None and origin.domain.values.dtype.kind in "bO":
         set_ticks(ax.yaxis, origin.domain)
@@ -175,7 +177,7 @@ def _heights(table: ThresholdTable) -> dict[str, np.ndarray]:
             codes = origin.domain.locate(column(table[name].tolist())).codes
             values = np.where(codes < 0, np.nan, codes)
         values = np.where(kinds == "constant", np.nan, values)
-        implied = name == "threshold" and (kinds == BANDS[0]).all()
+        implied = name == "threshold" and kinds.isin([*UPWARD[:2], BANDS[0]]).all()
         repeated = any(np.array_equal(values, other, equal_nan=True) for other in heights.values())
         if not (implied or repeated or np.isnan(values).all()):
             heights[name] = values

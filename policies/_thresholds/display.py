@@ -23,6 +23,8 @@ def displayed(table: pd.DataFrame, origin: Origin) -> tuple[Table, list[str]]:
         lines = _with_runs_joined(lines, origin)
     empty = [name for name in ("threshold", "target") if name in lines and lines[name].isna().all()]
     lines = lines.drop(columns=empty) if "below" in lines else lines
+    if "ties" in lines and "ties" not in origin.keys and lines["ties"].isin([""]).all():
+        lines = lines.drop(columns="ties")  # its rows may have been left out
     most = pd.get_option("display.max_rows")
     if most and len(lines) > most:
         kept = max(1, min(most, 2 * (pd.get_option("display.min_rows") or most)) // 2)

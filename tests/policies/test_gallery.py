@@ -1,6 +1,7 @@
 """Each model of the gallery has a known answer or a plain recursion, and its stated structure."""
 
 import math
+import re
 import runpy
 from types import SimpleNamespace
 
@@ -12,16 +13,22 @@ from scipy.stats import poisson
 import sdp
 from sdp.policies import thresholds
 
-GALLERY = ROOT / "examples" / "models"
+GALLERY, PAGE = ROOT / "examples" / "models", ROOT / "docs" / "gallery.md"
 
 
 @pytest.fixture
-def script(request, tmp_path, monkeypatch):
-    """The variables of the script that the test is named after."""
+def script(request, tmp_path, monkeypatch, capsys):
+    """The variables of the script that the test is named after. The manual must quote it truly."""
     monkeypatch.chdir(tmp_path)
     name = request.node.name.removeprefix("test_")
     names = runpy.run_path(str(GALLERY / f"{name}.py"))
     assert (tmp_path / f"{name}.png").exists()
+    (entry,) = (part for part in PAGE.read_text("utf-8").split("\n### ") if f"/{name}.py)" in part)
+    printed = capsys.readouterr().out
+    for quoted in re.findall(r"```text\n(.*?)```", entry, re.DOTALL):
+        assert quoted in printed
+    assert f"(gallery/{name}.png)" in entry
+    assert (PAGE.parent / "gallery" / f"{name}.png").stat().st_size < 40_000
     return SimpleNamespace(**names)
 
 
@@ -62,14 +69,14 @@ def test_capacitated_inventory(script):
 
 
 def test_lost_sales(script):
-    best, start = script.best, script.start
+    best = script.best
     # Zipkin (2008) gives 4.40 for this instance.
-    assert best.value(0, **start) - best.value(1, **start) == pytest.approx(4.395, abs=5e-4)
-    orders = best.actions(15)["order"]
+    assert best.gain == pytest.approx(4.395, abs=5e-4)
+    orders = best.actions()["order"]
     assert {*np.diff(orders, axis=0).ravel(), *np.diff(orders, axis=1).ravel()} == {-1, 0}
-    row = script.table.iloc[15]
+    row = script.table.iloc[0]
     assert (row["kind"], row["exact"]) == ("capped order-up-to", False)
-    gap = sdp.evaluate(script.model, script.table).value(0, **start) / best.value(0, **start)
+    gap = sdp.evaluate(script.model, script.table).gain / best.gain
     assert 1 < gap < 1.005
 
 
@@ -133,31 +140,53 @@ def test_battery_arbitrage(script):
     assert table.repairs().empty
 
 
-def engine_limits(stages, discount):
-    """The last mileage at which the engine is kept, from the first stage to the last."""
-    value, miles, limits = np.zeros(90), np.arange(90), []
-    for _ in range(stages):
-        later = sum(p * value[np.minimum(miles + k, 89)] for k, p in enumerate([0.35, 0.6, 0.05]))
-        keep, replace = 0.005 * miles + discount * later, 10 + discount * later[0]
-        value = np.minimum(keep, replace)
-        limits.append(miles[keep <= replace].max())
-    return limits[::-1], value
-
-
 def test_engine_replacement(script):
-    limits, value = engine_limits(600, 0.995)
-    np.testing.assert_allclose(script.best.values(0), value)
-    assert script.table["threshold"].tolist() == limits
-    rules = script.table[["kind", "below", "above", "exact"]].drop_duplicates()
-    assert rules.values.tolist() == [["control limit", "keep", "replace", True]]
+    """Every control limit is priced by a linear system, and the best is optimal among all rules."""
+    miles, drive, values = np.arange(90), np.zeros((90, 90)), []
+    for more, chance in script.WEAR.items():
+        drive[miles, np.minimum(miles + more, 89)] += chance
+    for limit in miles:
+        kept = miles <= limit
+        costs = np.where(kept, 0.005 * miles, 10)
+        values.append(np.linalg.solve(np.eye(90) - 0.9999 * drive[miles * kept], costs))
+    limit = np.sum(values, axis=1).argmin()
+    later = 0.9999 * drive @ values[limit]
+    np.testing.assert_allclose(np.minimum(0.005 * miles + later, 10 + later[0]), values[limit])
+    np.testing.assert_allclose(script.best.values(), values[limit])
+    rules = script.table[["kind", "threshold", "below", "above", "exact"]]
+    assert rules.values.tolist() == [["control limit", limit, "keep", "replace", True]]
+
+
+def test_job_search(script):
+    assert script.reservation_wage == pytest.approx(47.3164997665, abs=1e-9)
+    rules = script.table[["kind", "threshold", "below", "above", "exact"]]
+    assert rules.values.tolist() == [["control limit", 47, False, True, True]]
+
+
+def test_risk_averse_inventory(script):
+    levels, demand, targets = np.arange(26), np.arange(60), []
+    left, chances = levels[:, None] - demand, poisson.pmf(demand, 8)
+    for tail, best in zip((1, 0.3, 0.05), script.solutions.values(), strict=True):
+        value = np.zeros(26)
+        for _ in range(450):
+            totals = np.maximum(left, -20 * left) + 0.95 * value[left.clip(0)]
+            worst_first = np.argsort(-totals, axis=1)
+            shares = np.diff(chances[worst_first].cumsum(axis=1).clip(0, tail), prepend=0) / tail
+            cost = 2 * levels + (shares * np.take_along_axis(totals, worst_first, 1)).sum(axis=1)
+            value = np.minimum.accumulate(cost[::-1])[::-1] - 2 * levels
+        np.testing.assert_allclose(best.values(), value)
+        rules = thresholds(best, "stock")[["kind", "target", "exact"]]
+        assert rules.values.tolist() == [["order-up-to", cost.argmin(), True]]
+        targets.append(cost.argmin())
+    assert list(script.targets.values()) == targets == sorted(set(targets))
 
 
 def test_secretary(script):
     chances = {r: r / 100 * sum(1 / k for k in range(r, 100)) for r in range(1, 100)}
     passed = max(chances, key=chances.get)
-    assert script.best.value(0, hired=False) == pytest.approx(chances[passed])
+    assert script.best.value(0, record=True) == pytest.approx(chances[passed])
     (row,) = script.table[script.table["record"]].itertuples()
-    assert (row.threshold + 1, row.below, row.above, row.exact) == (37, False, True, True)
+    assert (row.threshold + 1, row.below, row.above, row.exact) == (passed, False, True, True)
 
 
 def test_car_rental(script):
@@ -170,16 +199,16 @@ def test_car_rental(script):
         lots.append((10 * np.minimum.outer(cars, counts) @ odds.sum(axis=1), np.array(moves)))
     (rent, moves), (other_rent, other_moves) = lots
     value, (first, second, move) = np.zeros((21, 21)), np.ix_(cars, cars, np.arange(-5, 6))
-    for _ in range(100):
+    for _ in range(250):
         day = rent[:, None] + other_rent + 0.9 * moves @ value @ other_moves.T
         total = day[(first - move).clip(0, 20), (second + move).clip(0, 20)] - 2 * abs(move)
         total[(move > first) | (-move > second)] = -np.inf
         value = total.max(axis=2)
     np.testing.assert_allclose(script.best.values(0), value)
     assert set(script.table["kind"]) == {"rises"}
-    for _, second, low, high, moved in script.table.step_table().itertuples(index=False):
+    for second, low, high, moved in script.table.step_table().itertuples(index=False):
         assert set(total.argmax(axis=2)[low : high + 1, second] - 5) == {moved}
-    across = thresholds(script.best, "second", stages=0)
+    across = thresholds(script.best, "b")
     assert set(across["kind"]) == {"falls", "switching curve"}
     assert (across["below"] > across["above"]).all()
 
@@ -206,7 +235,7 @@ def test_american_put(script):
         now = np.array([script.payoff(2 * ups - t) for ups in range(t + 1)])
         value = np.maximum(now, held / script.GROWTH)
         boundary[t] = np.arange(-t, t + 1, 2)[now > held / script.GROWTH]
-    assert script.best.value(0, **script.start) == pytest.approx(value[0])
+    assert script.best.value(0, level=0) == pytest.approx(value[0])
     # The tree reaches every other level, so the threshold may lie one above the last exercise.
     for t in range(10, 50):
         assert script.boundary["threshold"][t] - boundary[t].max() in (0, 1)

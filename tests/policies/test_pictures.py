@@ -235,7 +235,10 @@ def test_a_curve_has_a_line_for_each_value():
 
 def test_thresholds_are_drawn_against_the_stage_or_the_variable_that_they_depend_on():
     ax = threshold_plot(thresholds(shop(), "x"))
-    assert [line.get_ydata().tolist() for line in ax.lines] == [[2, 3, 4], [3, 4, 5]]
+    assert [line.get_ydata().tolist() for line in ax.lines] == [[3, 4, 5]]
+    assert ax.get_ylabel() == "x (target)"
+    ax = threshold_plot(thresholds(shop(), "x").assign(kind="(s, S)", threshold=1))
+    assert [line.get_ydata().tolist() for line in ax.lines] == [[1, 1, 1], [3, 4, 5]]
     table = thresholds(sdp.solve(machine()), "wear").query("price < 3")
     assert [line.get_ydata().tolist() for line in threshold_plot(table).lines] == [
         [price, price + 1] for price in range(3)
