@@ -1,7 +1,11 @@
 """Finding thresholds, beside the solve that they describe."""
 
-import numpy as np
-from _measure import report, timed
+import statistics
+import time
+
+import loops
+from _measure import report
+from _more_loops import two_queues
 from scipy.stats import poisson
 
 import sdp
@@ -38,32 +42,31 @@ def inventory():
     return sdp.Model(horizon=1000, state=state, steps=[order, sell])
 
 
-def savings():
-    grid, level, age = np.linspace(0, 30, 1000), np.exp(np.linspace(-0.6, 0.6, 7)), np.arange(40)
-    chain = np.exp(-1.5 * np.subtract.outer(np.arange(7), np.arange(7)) ** 2.0)
-    chain /= chain.sum(axis=1, keepdims=True)
-    wage = 1 + 0.04 * age - 0.001 * age**2
-    save = sdp.Decide(
-        {"saved": grid},
-        allowed=lambda t, assets, y, saved: 1.03 * assets + wage[t] * level[y] > saved,
-        reward=lambda t, assets, y, saved: -1 / (1.03 * assets + wage[t] * level[y] - saved),
-        then={"assets": lambda saved: saved},
-    )
-    earn = sdp.Chance(
-        {"new": range(7)}, probability=lambda y, new: chain[y, new], then={"y": lambda new: new}
-    )
-    state = {"assets": grid, "y": range(7)}
-    return sdp.Model(horizon=40, state=state, steps=[save, earn], discount=0.96)
+def cpu_seconds(work, repeats):
+    """The median over calls of `work()`, and its last result."""
+    seconds = []
+    for _ in range(repeats):
+        start = time.process_time()
+        result = work()
+        seconds.append(time.process_time() - start)
+    return statistics.median(seconds), result
 
 
-def measure(title, model, along):
-    solving, best = timed(lambda: sdp.solve(model))
-    seconds, table = timed(lambda: thresholds(best, along))
-    measured = f"{seconds:.3f} s after a solve of {solving:.3f} s, mostly {table['kind'].mode()[0]}"
-    report(title, measured, "3 times the solve, or 0.3 s", seconds <= max(3 * solving, 0.3))
+def measure(title, model, along, *, promised=False, repeats=3):
+    solving, best = cpu_seconds(lambda: sdp.solve(model, progress=False), 3)
+    seconds, table = cpu_seconds(lambda: thresholds(best, along, progress=False), repeats)
+    measured = f"{seconds:.2f} s after a solve of {solving:.3f} s, mostly {table['kind'].mode()[0]}"
+    target = ("3 times the solve, or 0.3 s", seconds <= max(3 * solving, 0.3)) if promised else ()
+    report(title, measured, *target)
 
 
 if __name__ == "__main__":
-    measure("Engine replacement, 90 states, 1,000 stages", engine(), "miles")
-    measure("Inventory, 90 states and orders, 1,000 stages", inventory(), "stock")
-    measure("Saving, 7,000 states, 1,000 choices, 40 stages", savings(), "assets")
+    print("CPU seconds")
+    measure("Engine replacement, 90 states, 1,000 stages", engine(), "miles", promised=True)
+    measure("Inventory, 90 states and orders, 1,000 stages", inventory(), "stock", promised=True)
+    measure("Saving, 7,000 states, 40 stages", loops.savings()[0], "assets", promised=True)
+    measure("Pricing, 301 states, 2,000 stages", loops.pricing()[0], "left")
+    measure("Two queues, 6,561 states, 200 stages", two_queues()[0], "a")
+    measure("Battery, 8,040 states, 720 stages", loops.battery()[0], "level")
+    measure("Perishable stock, 161,051 states, 20 stages", loops.perishable()[0], "a5", repeats=1)
+    measure("Lost sales, 559,682 states, 20 stages", loops.lost_sales()[0], "x", repeats=1)

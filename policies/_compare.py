@@ -22,32 +22,45 @@ def compare(
     seed: int = 0,
     stages: int | None = None,
 ) -> Table:
-    """Several policies side by side, best first.
+    """Set several policies side by side, with the best first.
 
-    Values are exact, and gaps are to the optimum, which gets a row of its own. With `runs`, the
-    policies are simulated on common random numbers instead, and gaps are to the best of them. In a
-    model of the long-run average, a value is the cost or reward of one stage.
+    By default each policy is evaluated exactly, and its gap is to the optimum, which gets a row of
+    its own. With `runs`, the policies are simulated on common random numbers instead, and the gaps
+    are to the best of them.
 
-    Args:
-        model: The model in which to follow them.
-        policies: Each policy by its name.
-        start: The state at stage 0.
-        runs: How many times to simulate each; by default they are evaluated exactly.
-        seed: For the random numbers of a simulation.
-        stages: How many stages to simulate. An infinite horizon needs it.
+    In a model of the long-run average, a value is the cost or reward of one stage. In a model with
+    a measure of risk, an exact value includes that measure, but a simulated one is a plain mean.
 
-    Returns:
-        A table of `policy`, `value`, `gap` and `gap_percent`; with `runs`, also `stderr` and
-        `gap_stderr`.
+    Parameters
+    ----------
+    model : Model
+        The model in which to follow the policies.
+    policies : mapping
+        Each policy by its name, in any form that `evaluate` takes.
+    start : mapping
+        The value of each state variable at stage 0.
+    runs : int, optional
+        How many times to simulate each policy. Use it for a model that is too large to solve.
+    seed : int, optional
+        The seed of a simulation's random numbers. It is 0 by default.
+    stages : int, optional
+        For an infinite horizon, how many stages each run lasts. Nothing after them is counted.
 
-    Example:
-        >>> import sdp
-        >>> order = sdp.Decide({"order": range(4)}, cost=lambda order: 4 + abs(order - 2))
-        >>> model = sdp.Model(horizon=1, state={"x": [0]}, steps=[order])
-        >>> compare(model, {"never": {"order": 0}}, start={"x": 0})
-            policy  value  gap  gap_percent
-        0  optimal    4.0  0.0          0.0
-        1    never    6.0  2.0         50.0
+    Returns
+    -------
+    Table
+        A DataFrame with the columns `policy`, `value`, `gap` and `gap_percent`. A simulation adds
+        the standard errors `stderr` and `gap_stderr`.
+
+    Examples
+    --------
+    >>> import sdp
+    >>> order = sdp.Decide({"order": range(4)}, cost=lambda order: 4 + abs(order - 2))
+    >>> model = sdp.Model(horizon=1, state={"x": [0]}, steps=[order])
+    >>> compare(model, {"never": {"order": 0}}, start={"x": 0})
+        policy  value  gap  gap_percent
+    0  optimal    4.0  0.0          0.0
+    1    never    6.0  2.0         50.0
     """
     checked_start(model, start)
     if not isinstance(policies, Mapping) or not policies:

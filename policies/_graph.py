@@ -24,30 +24,40 @@ def to_graph(
     stages: int | None = None,
     max_edges: int = 200_000,
 ) -> nx.MultiDiGraph:
-    """What can follow `start`: under any choices, or under `policy`.
+    """Make a NetworkX graph of all that can follow a state.
 
-    Args:
-        model: The model to unfold.
-        policy: Any policy; by default every allowed choice is followed.
-        start: The state at stage 0.
-        stages: How many stages to follow; by default all. Without it, the stages of an infinite
-            horizon are folded into one, so that the graph has cycles.
-        max_edges: The most edges to make before giving up with an error.
+    Parameters
+    ----------
+    model : Model
+        The model to unfold.
+    policy : Solution, ThresholdTable, callable or mapping, optional
+        The policy to follow, in any form that `evaluate` takes. By default every allowed choice is
+        followed.
+    start : mapping
+        The value of each state variable at stage 0.
+    stages : int, optional
+        How many stages to follow. By default all are followed, and those of an infinite horizon are
+        folded into one, so that the graph can have cycles and every `t` is 0.
+    max_edges : int, optional
+        The most edges to make before giving up with an error. It is 200,000 by default.
 
-    Returns:
-        A graph whose nodes are `(t, step, values)`, with the attributes `t`, `state` and `kind`:
-        `"decide"`, `"chance"` or `"end"`. At the start of a stage a node also has `value`, if the
-        policy is a Solution. Where the process stops, it goes to an end with no state. An edge has
-        `choices` or `outcomes`, its `probability`, and its `cost` or `reward`. The first node is
-        `graph.graph["start"]`.
+    Returns
+    -------
+    networkx.MultiDiGraph
+        A graph whose nodes are `(t, step, values)`, and whose first node is `graph.graph["start"]`.
+        A node has the attributes `t`, `state` and `kind`, which is `"decide"`, `"chance"` or
+        `"end"`. At the start of a stage it also has `value`, if the policy is a `Solution`. Where
+        the process stops, it goes to an end with an empty state. An edge has its `choices` or
+        `outcomes`, its `probability`, and its `cost` or `reward`.
 
-    Example:
-        >>> import sdp
-        >>> toss = sdp.Chance({"up": {0: 0.5, 1: 0.5}}, then={"x": lambda x, up: x + up})
-        >>> model = sdp.Model(horizon=2, state={"x": sdp.Clipped(range(3))}, steps=[toss])
-        >>> graph = to_graph(model, start={"x": 0})
-        >>> graph.number_of_nodes(), graph.number_of_edges()
-        (6, 6)
+    Examples
+    --------
+    >>> import sdp
+    >>> toss = sdp.Chance({"up": {0: 0.5, 1: 0.5}}, then={"x": lambda x, up: x + up})
+    >>> model = sdp.Model(horizon=2, state={"x": sdp.Clipped(range(3))}, steps=[toss])
+    >>> graph = to_graph(model, start={"x": 0})
+    >>> graph.number_of_nodes(), graph.number_of_edges()
+    (6, 6)
     """
     checked_start(model, start)
     last = (

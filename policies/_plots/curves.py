@@ -43,25 +43,37 @@ def policy_curve(
 ) -> Axes:
     """Draw the action against one variable.
 
-    Args:
-        solution: A solution, or several by name, which get a line each.
-        x: The variable across, or `"t"`.
-        at: Values for the other variables on which the action depends; `t` is 0 unless given.
-            A list or a range of values makes a line for each.
-        by: A variable, or `"t"`, that gets a line for each of its values, or for those in `at`.
-        choice: What to draw, as for `policy_map`. Several choices get a style of line each.
-        ax: The axes to draw on.
-        start: A state at stage 0. States that no policy can reach from it are left out.
+    Parameters
+    ----------
+    solution : Solution or mapping
+        One solution, or several by name, which get a line each.
+    x : str
+        The variable on the horizontal axis. It may be `"t"`, the stage, if the horizon is finite.
+    at : mapping, optional
+        The values at which to hold the other variables on which the action depends. With a finite
+        horizon, `t` is 0 unless it is given. A list or a range of values makes a line for each.
+    by : str, optional
+        A variable, or `"t"`, that gets a line for each of its values. If `at` lists some of them,
+        only those are drawn.
+    choice : str, callable or list, optional
+        What to draw, as for `policy_map`. Each of up to four choices gets its own style of line.
+    ax : Axes, optional
+        The axes to draw on. By default a new figure is made.
+    start : mapping, optional
+        A state at stage 0. States that no policy can reach from it are left out.
 
-    Returns:
-        The axes.
+    Returns
+    -------
+    Axes
+        The axes that were drawn on.
 
-    Example:
-        >>> import sdp
-        >>> order = sdp.Decide({"order": range(9)}, cost=lambda t, x, order: abs(x + order - 4 - t))
-        >>> best = sdp.solve(sdp.Model(horizon=2, state={"x": range(6)}, steps=[order]))
-        >>> [line.get_ydata().tolist() for line in policy_curve(best, "x", by="t").lines]
-        [[4.0, 3.0, 2.0, 1.0, 0.0, 0.0], [5.0, 4.0, 3.0, 2.0, 1.0, 0.0]]
+    Examples
+    --------
+    >>> import sdp
+    >>> order = sdp.Decide({"order": range(9)}, cost=lambda t, x, order: abs(x + order - 4 - t))
+    >>> best = sdp.solve(sdp.Model(horizon=2, state={"x": range(6)}, steps=[order]))
+    >>> [line.get_ydata().tolist() for line in policy_curve(best, "x", by="t").lines]
+    [[4.0, 3.0, 2.0, 1.0, 0.0, 0.0], [5.0, 4.0, 3.0, 2.0, 1.0, 0.0]]
     """
     solutions, at = named(solution), checked_at(at)
     if choice is None:
@@ -107,23 +119,35 @@ def policy_curve(
 def threshold_plot(table: ThresholdTable, ax: Axes | None = None) -> Axes:
     """Draw a table's thresholds, targets and ceilings as curves.
 
-    They run against the stage; or, if the table has only one, against the variable on which they
-    depend. Each value of any other such variable gets its own colour.
+    The curves run against the stage. If the table has one stage or none, they run against a
+    variable on which the thresholds depend. Each value of any other such variable gets its own
+    colour.
 
-    Args:
-        table: From `thresholds`, with all its rows or some.
-        ax: The axes to draw on.
+    Parameters
+    ----------
+    table : ThresholdTable
+        A table from `thresholds`, with all of its rows or only some.
+    ax : Axes, optional
+        The axes to draw on. By default a new figure is made.
 
-    Returns:
-        The axes.
+    Returns
+    -------
+    Axes
+        The axes that were drawn on.
 
-    Example:
-        >>> import sdp
-        >>> from sdp.policies import thresholds
-        >>> step = sdp.Decide({"go": [0, 1]}, reward=lambda t, x, go: go * (x - t - 0.5))
-        >>> best = sdp.solve(sdp.Model(horizon=3, state={"x": range(6)}, steps=[step]))
-        >>> threshold_plot(thresholds(best, along="x")).lines[0].get_ydata().tolist()
-        [0.0, 1.0, 2.0]
+    Raises
+    ------
+    ModelError
+        No row has a threshold. Draw such a policy with `policy_curve`.
+
+    Examples
+    --------
+    >>> import sdp
+    >>> from sdp.policies import thresholds
+    >>> step = sdp.Decide({"go": [0, 1]}, reward=lambda t, x, go: go * (x - t - 0.5))
+    >>> best = sdp.solve(sdp.Model(horizon=3, state={"x": range(6)}, steps=[step]))
+    >>> threshold_plot(thresholds(best, along="x")).lines[0].get_ydata().tolist()
+    [0.0, 1.0, 2.0]
     """
     if not isinstance(table, ThresholdTable):
         raise ModelError(f"Expected a table from thresholds(), not a {type(table).__name__}.")
@@ -150,7 +174,10 @@ def threshold_plot(table: ThresholdTable, ax: Axes | None = None) -> Axes:
         for rows in groups.values():
             cells = np.full(base.size, np.nan)
             cells[position[rows]] = values[rows]
-            key.draw(ax, coordinates(base)[1], cells, names[rows[0]], dashes, stepped=True)
+            if across is None:  # a single rule, whose numbers are drawn as level lines
+                key.draw(ax, [0, 1], cells.repeat(2), (), dashes, stepped=False)
+            else:
+                key.draw(ax, coordinates(base)[1], cells, names[rows[0]], dashes, stepped=True)
     ax.set_xlabel(literal(across or ""))
     label = function_label(along) if callable(along) else along
     # With one kind of line there is no legend to say what it is.

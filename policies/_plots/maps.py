@@ -38,33 +38,50 @@ def policy_map(
 ) -> Any:
     """Colour each state by its action.
 
-    Amounts are coloured by their value, and zero is grey. States that are not possible, or have no
-    action, stay blank.
+    Amounts are coloured by their value, and zero is grey. A state stays blank if it is impossible
+    or has no action.
 
-    Args:
-        solution: A solution, or several by name, which get a panel each on one scale.
-        x: The variable across, or `"t"`.
-        y: The variable up, or `"t"`.
-        at: Values for the other variables on which the action depends; `t` is 0 unless given.
-            A list or a range of values makes a panel for each.
-        ax: The axes to draw on, one per panel.
-        choice: What to show: a choice's name; a function such as `lambda x, order: x + order`,
-            whose arguments are matched by name; a function of the action's mapping; or a list of
-            these, for a panel each. The default is every choice of the first decision.
-        overlay: A table from `thresholds`, to draw as a line.
-        start: A state at stage 0. States that no policy can reach from it stay blank.
+    Parameters
+    ----------
+    solution : Solution or mapping
+        One solution, or several by name. Each gets a panel, and the panels share one scale.
+    x, y : str
+        The variables on the horizontal and the vertical axis. One of them may be `"t"`, the stage,
+        if the horizon is finite.
+    at : mapping, optional
+        The values at which to hold the other variables on which the action depends. With a finite
+        horizon, `t` is 0 unless it is given. A list or a range of values makes a panel for each.
+    ax : Axes or sequence of Axes, optional
+        The axes to draw on, one for each panel. By default a new figure is made.
+    choice : str, callable or list, optional
+        What to show. It can be the name of a choice, or a function such as `lambda x, order: x +
+        order`, whose arguments are matched by name. A function of one argument may instead take the
+        action as a mapping. A list of these makes a panel for each. By default every choice of the
+        first decision is shown.
+    overlay : ThresholdTable, optional
+        A table from `thresholds`, whose thresholds are drawn as a line.
+    start : mapping, optional
+        A state at stage 0. States that no policy can reach from it stay blank.
 
-    Returns:
-        The axes, or an array of them for several panels. If by default there are too many
-        combinations of choices for one legend, each choice gets a panel of its own, and the axes
-        returned are those of the first.
+    Returns
+    -------
+    Axes or ndarray of Axes
+        The axes, or an array of them if there are several panels. If `choice` is left out and the
+        choices have too many combinations for one legend, each choice gets a panel of its own, and
+        the axes of the first are returned.
 
-    Example:
-        >>> import sdp
-        >>> order = sdp.Decide({"order": range(9)}, cost=lambda t, x, order: abs(x + order - t))
-        >>> best = sdp.solve(sdp.Model(horizon=8, state={"x": range(9)}, steps=[order]))
-        >>> policy_map(best, x="t", y="x", choice=lambda x, order: x + order).get_ylabel()
-        'x'
+    Raises
+    ------
+    ModelError
+        A name is unknown, or the action depends on a variable that `at` does not fix.
+
+    Examples
+    --------
+    >>> import sdp
+    >>> order = sdp.Decide({"order": range(9)}, cost=lambda t, x, order: abs(x + order - t))
+    >>> best = sdp.solve(sdp.Model(horizon=8, state={"x": range(9)}, steps=[order]))
+    >>> policy_map(best, x="t", y="x", choice=lambda x, order: x + order).get_ylabel()
+    'x'
     """
     solutions, listed = named(solution), isinstance(choice, list | tuple)
     if listed and not choice:
@@ -112,23 +129,35 @@ def value_map(
 ) -> Any:
     """Colour each state by its value.
 
-    Args:
-        solution: A solution, or several by name, which get a panel each on one scale.
-        x: The variable across, or `"t"`.
-        y: The variable up, or `"t"`.
-        at: Values for the other variables, as for `policy_map`.
-        ax: The axes to draw on, one per panel.
-        start: A state at stage 0. States that no policy can reach from it stay blank.
+    The value is the cost or reward to come. In a model of the long-run average it is relative to
+    that of the first state. A state with an infinite value stays blank.
 
-    Returns:
-        The axes, or an array of them for several panels.
+    Parameters
+    ----------
+    solution : Solution or mapping
+        One solution, or several by name. Each gets a panel, and the panels share one scale.
+    x, y : str
+        The variables on the horizontal and the vertical axis. One of them may be `"t"`, the stage,
+        if the horizon is finite.
+    at : mapping, optional
+        The values at which to hold the other variables, as for `policy_map`.
+    ax : Axes or sequence of Axes, optional
+        The axes to draw on, one for each panel. By default a new figure is made.
+    start : mapping, optional
+        A state at stage 0. States that no policy can reach from it stay blank.
 
-    Example:
-        >>> import sdp
-        >>> order = sdp.Decide({"order": range(3)}, cost=lambda x, order: abs(x + order - 5))
-        >>> best = sdp.solve(sdp.Model(horizon=4, state={"x": range(9)}, steps=[order]))
-        >>> value_map(best, x="t", y="x").get_xlabel()
-        't'
+    Returns
+    -------
+    Axes or ndarray of Axes
+        The axes, or an array of them if there are several panels.
+
+    Examples
+    --------
+    >>> import sdp
+    >>> order = sdp.Decide({"order": range(3)}, cost=lambda x, order: abs(x + order - 5))
+    >>> best = sdp.solve(sdp.Model(horizon=4, state={"x": range(9)}, steps=[order]))
+    >>> value_map(best, x="t", y="x").get_xlabel()
+    't'
     """
     solutions = named(solution)
     fields = {name: value_field(one, None, start) for name, one in solutions.items()}
@@ -151,25 +180,42 @@ def regret_map(
 ) -> Any:
     """Colour each state by how much worse `solution` does from there than `against`.
 
-    Args:
-        solution: A solution, or several by name, which get a panel each on one scale.
-        against: The solution to compare with, usually the optimal one.
-        x: The variable across, or `"t"`.
-        y: The variable up, or `"t"`.
-        at: Values for the other variables, as for `policy_map`.
-        ax: The axes to draw on, one per panel.
-        start: A state at stage 0. States that no policy can reach from it stay blank.
+    Parameters
+    ----------
+    solution : Solution or mapping
+        The policy to judge, as `evaluate` returns it, or several by name. Each gets a panel, and
+        the panels share one scale.
+    against : Solution
+        The solution to compare with, which is usually the optimal one.
+    x, y : str
+        The variables on the horizontal and the vertical axis. One of them may be `"t"`, the stage,
+        if the horizon is finite.
+    at : mapping, optional
+        The values at which to hold the other variables, as for `policy_map`.
+    ax : Axes or sequence of Axes, optional
+        The axes to draw on, one for each panel. By default a new figure is made.
+    start : mapping, optional
+        A state at stage 0. States that no policy can reach from it stay blank.
 
-    Returns:
-        The axes, or an array of them for several panels.
+    Returns
+    -------
+    Axes or ndarray of Axes
+        The axes, or an array of them if there are several panels.
 
-    Example:
-        >>> import sdp
-        >>> order = sdp.Decide({"order": range(3)}, cost=lambda x, order: abs(x + order - 5))
-        >>> shop = sdp.Model(horizon=4, state={"x": range(9)}, steps=[order])
-        >>> never = sdp.evaluate(shop, {"order": 0})
-        >>> regret_map(never, sdp.solve(shop), x="t", y="x").get_xlabel()
-        't'
+    Raises
+    ------
+    ModelError
+        The solutions differ in horizon or goal, or their goal is a long-run average. That is the
+        same from every state, so use `compare` for it.
+
+    Examples
+    --------
+    >>> import sdp
+    >>> order = sdp.Decide({"order": range(3)}, cost=lambda x, order: abs(x + order - 5))
+    >>> shop = sdp.Model(horizon=4, state={"x": range(9)}, steps=[order])
+    >>> never = sdp.evaluate(shop, {"order": 0})
+    >>> regret_map(never, sdp.solve(shop), x="t", y="x").get_xlabel()
+    't'
     """
     reference, solutions = as_solution(against), named(solution)
     if any(one.gain is not None for one in (reference, *solutions.values())):

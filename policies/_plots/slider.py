@@ -19,26 +19,34 @@ from sdp.policies._plots.maps import policy_map
 def policy_slider(
     solution: Solution, x: str, y: str, at: Mapping[str, Any] | None = None, **options: Any
 ) -> Any:
-    """A widget: `policy_map` with a slider for the stage and for each other variable.
+    """Show a policy map with a slider for the stage and for each other variable.
 
-    It needs the `notebook` extra.
+    The sliders work in a live notebook, and need the extra `numba-sdp[notebook]`.
 
-    Args:
-        solution: A solution.
-        x: The variable across, or `"t"`.
-        y: The variable up, or `"t"`.
-        at: The sliders' first positions.
-        options: Passed on to `policy_map`.
+    Parameters
+    ----------
+    solution : Solution
+        The solution to show.
+    x, y : str
+        The variables on the horizontal and the vertical axis. One of them may be `"t"`, the stage,
+        if the horizon is finite.
+    at : mapping, optional
+        The first position of each slider. By default it is the variable's first value.
+    **options
+        Further arguments for `policy_map`, such as `choice` or `overlay`.
 
-    Returns:
-        An `ipywidgets.VBox`, which a notebook displays.
+    Returns
+    -------
+    ipywidgets.VBox
+        A widget, which a notebook displays.
 
-    Example:
-        >>> import sdp
-        >>> step = sdp.Decide({"go": [0, 1]}, reward=lambda t, x, y, go: go * (x - y - t))
-        >>> model = sdp.Model(horizon=3, state={"x": range(4), "y": range(4)}, steps=[step])
-        >>> policy_slider(sdp.solve(model), "x", "y").children[0].description
-        't'
+    Examples
+    --------
+    >>> import sdp
+    >>> step = sdp.Decide({"go": [0, 1]}, reward=lambda t, x, y, go: go * (x - y - t))
+    >>> model = sdp.Model(horizon=3, state={"x": range(4), "y": range(4)}, steps=[step])
+    >>> policy_slider(sdp.solve(model), "x", "y").children[0].description
+    't'
     """
     try:
         import ipywidgets

@@ -27,26 +27,45 @@ def decision_tree(
     stages: int | None = None,
     ax: Axes | None = None,
 ) -> Axes:
-    """Draw `to_graph` as a tree: squares decide, circles are chance, and triangles end a path.
+    """Draw a small model as a decision tree.
 
-    Args:
-        model: A small model. A drawing holds 80 leaves.
-        policy: Any policy; by default every allowed choice is drawn.
-        start: The state at stage 0.
-        stages: How many stages to draw; by default all. An infinite horizon needs it.
-        ax: The axes to draw on.
+    A square is a decision, a circle is a chance event, and a triangle ends a path. If the policy is
+    a `Solution`, the state at the start of each stage is labelled with its value.
 
-    Returns:
-        The axes.
+    Parameters
+    ----------
+    model : Model
+        The model to draw.
+    policy : Solution, ThresholdTable, callable or mapping, optional
+        The policy to follow, in any form that `evaluate` takes. By default every allowed choice is
+        drawn.
+    start : mapping
+        The value of each state variable at stage 0.
+    stages : int, optional
+        How many stages to draw. By default all are drawn. An infinite horizon needs it, unless no
+        state can recur.
+    ax : Axes, optional
+        The axes to draw on. By default a new figure is made.
 
-    Example:
-        >>> import sdp
-        >>> bet = sdp.Decide({"bet": [0, 5]})
-        >>> toss = sdp.Chance({"win": {1: 0.6, -1: 0.4}}, reward=lambda bet, win: bet * win)
-        >>> model = sdp.Model(horizon=1, state={"x": [0]}, steps=[bet, toss])
-        >>> ax = decision_tree(model, sdp.solve(model), start={"x": 0})
-        >>> "bet=5" in [text.get_text() for text in ax.texts]
-        True
+    Returns
+    -------
+    Axes
+        The axes that were drawn on.
+
+    Raises
+    ------
+    ModelError
+        The tree has more than 80 leaves or 12 levels. Use `to_graph` for a larger one.
+
+    Examples
+    --------
+    >>> import sdp
+    >>> bet = sdp.Decide({"bet": [0, 5]})
+    >>> toss = sdp.Chance({"win": {1: 0.6, -1: 0.4}}, reward=lambda bet, win: bet * win)
+    >>> model = sdp.Model(horizon=1, state={"x": [0]}, steps=[bet, toss])
+    >>> ax = decision_tree(model, sdp.solve(model), start={"x": 0})
+    >>> "bet=5" in [text.get_text() for text in ax.texts]
+    True
     """
     graph = to_graph(model, policy, start=start, stages=stages)
     if not nx.is_directed_acyclic_graph(graph):

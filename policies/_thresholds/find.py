@@ -25,7 +25,7 @@ def thresholds(
     stages: Iterable[int] | int | None = None,
     progress: bool | None = None,
 ) -> ThresholdTable:
-    """The rule in `along` that matches the policy, or else what can be said of it.
+    """Find the simple rule that a policy follows, or say what holds where there is none.
 
     With x for `along`, the `kind` of each row is one of:
 
@@ -40,38 +40,55 @@ def thresholds(
 
     The choice may be the amount by which x moves, with either sign, or the level that it moves to.
 
-    Args:
-        solution: From `solve`; any optimal action then counts as a match. Or from `evaluate`, to
-            describe that policy; `regret` is then 1 where the rule differs from it.
-        along: What the threshold is a value of: a variable, `"t"`, or a function of the state such
-            as `lambda stock, due: stock + due`.
-        choice: Which choice to describe, if there are several. The variables are as they stand
-            just before its step.
-        start: A state at stage 0. States that no policy can reach from it are ignored, and where no
-            rule is exact, the closest is judged by the states that are likely from it.
-        by: The variables on which the threshold may depend. By default they are those that it
-            needs, among those that `along` does not read.
-        stages: The stages to describe; by default all.
-        progress: Whether to show a progress bar; by default only if the work is long.
+    Parameters
+    ----------
+    solution : Solution
+        If it comes from `solve`, any optimal action counts as a match. If it comes from `evaluate`,
+        that policy is described as it is, and `regret` is 1 where the rule differs from it.
+    along : str or callable
+        What the threshold is a value of. It can be a variable, `"t"` for the stage, or a function
+        of the state such as `lambda stock, due: stock + due`.
+    choice : str, optional
+        Which choice to describe, if there are several. The variables are taken as they stand just
+        before its step.
+    start : mapping, optional
+        A state at stage 0. States that no policy can reach from it are ignored. Where no rule is
+        exact, the closest is judged by the states that are likely from it.
+    by : str or list of str, optional
+        The variables on which the threshold may depend. By default they are those that it needs,
+        among those that `along` does not read.
+    stages : int or iterable of int, optional
+        The stages of a finite horizon to describe. By default all are described.
+    progress : bool, optional
+        Whether to draw a progress bar. By default only long work draws one.
 
-    Returns:
-        A table with a row for each stage, and for each value of `by`. It has no column `t` if
+    Returns
+    -------
+    ThresholdTable
+        A DataFrame with a row for each stage and each value of `by`. It has no column `t` if
         `along` is `"t"` or the horizon is infinite. `exact` says whether the rule is optimal in
-        every state of its row; if not, `regret` is the most that it loses and `fails_at` names that
-        state. `ties` gives the range of any number that is not the only optimal one.
+        every state of its row. If it is not, `regret` is the most that one step of it loses, and
+        `fails_at` names that state. `ties` gives the range of any number that is not the only
+        optimal one.
 
-    Example:
-        >>> import sdp
-        >>> order = sdp.Decide(
-        ...     {"order": range(4)},
-        ...     cost=lambda stock, order: abs(stock + order - 5),
-        ... )
-        >>> shop = sdp.Model(horizon=3, state={"stock": range(9)}, steps=[order])
-        >>> thresholds(sdp.solve(shop), along="stock")
-             t  kind                threshold  target  cap  exact
-        0 to 2  capped order-up-to          4       5    3  True
-        <BLANKLINE>
-        capped order-up-to: order = target - stock, if positive, but at most cap
+    Raises
+    ------
+    ModelError
+        A name is unknown, a stage is out of range, or the solution did not keep its values.
+
+    Examples
+    --------
+    >>> import sdp
+    >>> order = sdp.Decide(
+    ...     {"order": range(4)},
+    ...     cost=lambda stock, order: abs(stock + order - 5),
+    ... )
+    >>> shop = sdp.Model(horizon=3, state={"stock": range(9)}, steps=[order])
+    >>> thresholds(sdp.solve(shop), along="stock")
+         t  kind                threshold  target  cap  exact
+    0 to 2  capped order-up-to          4       5    3  True
+    <BLANKLINE>
+    capped order-up-to: order = target - stock, if positive, but at most cap
     """
     subject = Subject(Choice.of(as_solution(solution), choice), along, stages, start)
     if by is None:

@@ -18,21 +18,23 @@ from sdp.policies._thresholds.origin import Origin
 
 
 class ThresholdTable(Table):
-    """What `thresholds` returns: a DataFrame that also serves as a policy.
+    """A DataFrame of threshold rules that also serves as a policy.
 
-    Its cells may be edited first, to price a rounder rule. Any other choice in the model is made as
-    the solution makes it. When it is printed, a run of equal stages takes one line.
+    `thresholds` returns one, and `evaluate`, `simulate` and `compare` take it. You can edit its
+    cells first, to find what a rounder rule would cost. Any other choice in the model is made as
+    the solution makes it. When the table is printed, a run of equal stages takes one line.
 
-    Example:
-        >>> import sdp
-        >>> from sdp.policies import thresholds
-        >>> order = sdp.Decide({"order": range(9)}, cost=lambda x, order: abs(x + order - 5))
-        >>> shop = sdp.Model(horizon=2, state={"x": range(9)}, steps=[order])
-        >>> table = thresholds(sdp.solve(shop), along="x")
-        >>> table["target"].tolist()
-        [5, 5]
-        >>> sdp.evaluate(shop, table.assign(target=4)).value(0, x=0)
-        2.0
+    Examples
+    --------
+    >>> import sdp
+    >>> from sdp.policies import thresholds
+    >>> order = sdp.Decide({"order": range(9)}, cost=lambda x, order: abs(x + order - 5))
+    >>> shop = sdp.Model(horizon=2, state={"x": range(9)}, steps=[order])
+    >>> table = thresholds(sdp.solve(shop), along="x")
+    >>> table["target"].tolist()
+    [5, 5]
+    >>> sdp.evaluate(shop, table.assign(target=4)).value(0, x=0)
+    2.0
     """
 
     _metadata: ClassVar[list[str]] = ["_origin"]
@@ -48,20 +50,23 @@ class ThresholdTable(Table):
         return ThresholdTable
 
     def source(self) -> Origin:
-        """What the table was made from.
+        """Say what the table was made from.
 
-        Returns:
+        Returns
+        -------
+        object
             A record whose `along` is as it was given to `thresholds`, and whose `headings` map each
             variable that the threshold depends on to its column.
 
-        Example:
-            >>> import sdp
-            >>> from sdp.policies import thresholds
-            >>> step = sdp.Decide({"go": [0, 1]}, reward=lambda x, y, go: go * (x - y - 0.5))
-            >>> model = sdp.Model(horizon=1, state={"x": range(4), "y": range(2)}, steps=[step])
-            >>> origin = thresholds(sdp.solve(model), along="x").source()
-            >>> origin.along, origin.headings
-            ('x', {'y': 'y'})
+        Examples
+        --------
+        >>> import sdp
+        >>> from sdp.policies import thresholds
+        >>> step = sdp.Decide({"go": [0, 1]}, reward=lambda x, y, go: go * (x - y - 0.5))
+        >>> model = sdp.Model(horizon=1, state={"x": range(4), "y": range(2)}, steps=[step])
+        >>> origin = thresholds(sdp.solve(model), along="x").source()
+        >>> origin.along, origin.headings
+        ('x', {'y': 'y'})
         """
         if self._origin is None:
             raise ModelError(
@@ -70,42 +75,52 @@ class ThresholdTable(Table):
         return self._origin
 
     def failures(self) -> Table:
-        """Each state where the rule as found is not optimal.
+        """List each state in which the rule, as it was found, is not optimal.
 
-        Returns:
-            A row for each, with the action of the `rule`, the `best` one and the `regret`.
+        Returns
+        -------
+        Table
+            A DataFrame with a row for each such state. It gives the action of the `rule`, the
+            `best` action, and the `regret`, which is what one step of the rule loses there.
 
-        Example:
-            >>> import sdp
-            >>> from sdp.policies import thresholds
-            >>> gain = [0, 5, 5, -1, 5, 5]
-            >>> step = sdp.Decide({"go": [0, 1]}, reward=lambda x, go: go * (gain[x] - 0.5))
-            >>> best = sdp.solve(sdp.Model(horizon=1, state={"x": range(6)}, steps=[step]))
-            >>> thresholds(best, along="x").failures()
-               t  x  rule  best  regret
-            0  0  3     1     0     1.5
+        Examples
+        --------
+        >>> import sdp
+        >>> from sdp.policies import thresholds
+        >>> gain = [0, 5, 5, -1, 5, 5]
+        >>> step = sdp.Decide({"go": [0, 1]}, reward=lambda x, go: go * (gain[x] - 0.5))
+        >>> best = sdp.solve(sdp.Model(horizon=1, state={"x": range(6)}, steps=[step]))
+        >>> thresholds(best, along="x").failures()
+           t  x  rule  best  regret
+        0  0  3     1     0     1.5
         """
         return self.source().failures.copy()
 
     def repairs(self) -> Table:
-        """The rows whose rule asks for an action that is not allowed, and so takes the nearest.
+        """List the rows whose rule asks for an action that is not allowed.
 
-        Returns:
-            For each such row as found: in how many `states` that happens, and for one `example`
-            the action of the `rule` and the one that is `taken`.
+        The nearest allowed action is then taken instead, which is called a repair.
 
-        Example:
-            >>> import sdp
-            >>> from sdp.policies import thresholds
-            >>> sell = sdp.Decide(
-            ...     {"sell": range(5)},
-            ...     allowed=lambda sell, asked: sell <= asked,
-            ...     cost=lambda x, sell: abs(x - sell - 2),
-            ... )
-            >>> model = sdp.Model(horizon=1, state={"x": range(5), "asked": [1, 4]}, steps=[sell])
-            >>> thresholds(sdp.solve(model), along="x", by=[]).repairs()
-               t  states       example  rule  taken
-            0  0       1  x=4, asked=1     2      1
+        Returns
+        -------
+        Table
+            A DataFrame with each such row, as it was found. It gives the number of `states` that
+            need a repair and, for one `example`, the action of the `rule` and the one that is
+            `taken`.
+
+        Examples
+        --------
+        >>> import sdp
+        >>> from sdp.policies import thresholds
+        >>> sell = sdp.Decide(
+        ...     {"sell": range(5)},
+        ...     allowed=lambda sell, asked: sell <= asked,
+        ...     cost=lambda x, sell: abs(x - sell - 2),
+        ... )
+        >>> model = sdp.Model(horizon=1, state={"x": range(5), "asked": [1, 4]}, steps=[sell])
+        >>> thresholds(sdp.solve(model), along="x", by=[]).repairs()
+           t  states       example  rule  taken
+        0  0       1  x=4, asked=1     2      1
         """
         repairs = self.source().repairs
         if repairs is None:
@@ -113,44 +128,53 @@ class ThresholdTable(Table):
         return repairs.copy()
 
     def step_table(self) -> Table:
-        """Where the action changes, in the rows whose kind is `rises`, `falls` or `varies`.
+        """List where the action changes, in the rows whose kind is `rises`, `falls` or `varies`.
 
-        Returns:
-            A row for each stretch, `from` one value `to` another, with the action taken on it.
+        Returns
+        -------
+        Table
+            A DataFrame with a row for each stretch `from` one value `to` another, and the action
+            that is taken on it.
 
-        Example:
-            >>> import sdp
-            >>> from sdp.policies import thresholds
-            >>> fare = sdp.Decide({"fare": [10, 20, 40]}, cost=lambda x, fare: abs(fare - 48 / x))
-            >>> best = sdp.solve(sdp.Model(horizon=1, state={"x": range(1, 7)}, steps=[fare]))
-            >>> thresholds(best, along="x").step_table()
-               t  from  to  fare
-            0  0     1   1    40
-            1  0     2   3    20
-            2  0     4   6    10
+        Examples
+        --------
+        >>> import sdp
+        >>> from sdp.policies import thresholds
+        >>> fare = sdp.Decide({"fare": [10, 20, 40]}, cost=lambda x, fare: abs(fare - 48 / x))
+        >>> best = sdp.solve(sdp.Model(horizon=1, state={"x": range(1, 7)}, steps=[fare]))
+        >>> thresholds(best, along="x").step_table()
+           t  from  to  fare
+        0  0     1   1    40
+        1  0     2   3    20
+        2  0     4   6    10
         """
         origin = self.source()
         empty = Table(columns=[*origin.keys, "from", "to", origin.choice.name])
         return empty if origin.steps is None else origin.steps.copy()
 
     def with_rows(self, rows: pd.DataFrame) -> ThresholdTable:
-        """The same kind of policy with other rows.
+        """Make the same kind of policy from other rows.
 
-        Args:
-            rows: A frame with this table's columns, such as its CSV after editing.
+        Parameters
+        ----------
+        rows : DataFrame
+            Rows with this table's columns, such as its CSV file read back after editing.
 
-        Returns:
-            A table that serves as a policy.
+        Returns
+        -------
+        ThresholdTable
+            A table of those rows that serves as a policy.
 
-        Example:
-            >>> import io, pandas, sdp
-            >>> from sdp.policies import thresholds
-            >>> order = sdp.Decide({"order": range(9)}, cost=lambda x, order: abs(x + order - 5))
-            >>> shop = sdp.Model(horizon=1, state={"x": range(9)}, steps=[order])
-            >>> table = thresholds(sdp.solve(shop), along="x")
-            >>> edited = pandas.read_csv(io.StringIO(table.to_csv().replace(",5,", ",7,")))
-            >>> sdp.evaluate(shop, table.with_rows(edited)).action(0, x=0)
-            {'order': 7}
+        Examples
+        --------
+        >>> import io, pandas, sdp
+        >>> from sdp.policies import thresholds
+        >>> order = sdp.Decide({"order": range(9)}, cost=lambda x, order: abs(x + order - 5))
+        >>> shop = sdp.Model(horizon=1, state={"x": range(9)}, steps=[order])
+        >>> table = thresholds(sdp.solve(shop), along="x")
+        >>> edited = pandas.read_csv(io.StringIO(table.to_csv().replace(",5,", ",7,")))
+        >>> sdp.evaluate(shop, table.with_rows(edited)).action(0, x=0)
+        {'order': 7}
         """
         if not isinstance(rows, pd.DataFrame):
             raise ModelError("with_rows needs a DataFrame. For a file, use pandas.read_csv first.")

@@ -228,6 +228,12 @@ def test_a_stationary_solution_has_no_stage_to_ask_about():
             call()
 
 
+def test_a_single_rule_is_drawn_as_level_lines():
+    table = thresholds(sdp.solve(shop(discount=0.9)), "x", by=[])
+    heights = [line.get_ydata().tolist() for line in threshold_plot(table).lines]
+    assert heights == [[table[name][0]] * 2 for name in ("threshold", "target")]
+
+
 def test_a_stationary_table_serves_at_every_stage_of_a_finite_horizon():
     best = sdp.solve(shop(discount=0.9))
     followed = sdp.evaluate(shop(horizon=3), thresholds(best, "x"))

@@ -1,3 +1,5 @@
+import re
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -6,7 +8,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from plain import as_model
 from random_models import random_spec
-from references import PROBLEMS
+from references import PROBLEMS, ROOT
 
 import sdp
 from sdp.policies import compare, thresholds
@@ -166,3 +168,12 @@ def test_an_edit_to_either_column_counts_also_through_a_file(tmp_path):
         assert sdp.evaluate(model, greedy).value(0, **problem.start()) == pytest.approx(
             2.59254654756
         )
+
+
+def test_the_manual_quotes_its_tables_truly(capsys):
+    page, names = (ROOT / "docs" / "thresholds.md").read_text("utf-8"), {}
+    pairs = re.findall(r"```python\n([^`]*)```\n\n```text\n([^`]*)```", page)
+    assert len(pairs) == 2
+    for code, quoted in pairs:
+        exec(code, names)
+        assert capsys.readouterr().out == quoted
