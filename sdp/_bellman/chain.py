@@ -34,6 +34,10 @@ class Chain:
             if isinstance(move, Followed):
                 move.keep()
 
+    @property
+    def factor_entries(self) -> int:
+        return 0 if self._factors[1] is None else self._factors[1].nnz
+
     def spread_out(self, vector: np.ndarray, fill: float) -> np.ndarray:
         if len(vector) == self._size:
             return vector

@@ -7,6 +7,7 @@ from collections.abc import Callable
 import numpy as np
 
 from sdp._bellman.chain import Chain
+from sdp._bellman.operator import Operator
 from sdp._compiler.graph import TIE
 from sdp._lowering.stages import ModelStages
 from sdp._results.record import Choices, Record
@@ -17,6 +18,9 @@ from sdp._support.progress import Progress
 ROUNDING = 4 * np.finfo(float).eps  # of one backup, relative to the largest value
 _FIRST_SWEEPS, _MOST_ROUNDS, _MOST_SWEEPS, _PATIENCE = 8, 300, 512, 4
 _ROUNDS_UNDER_RISK = 30
+_NEAR_TIES = 100 * TIE  # a residual this small, beside the values, may be due to ties
+_TO_FACTORISE, _TO_START_SWEEP = 7e-8, 5e-5  # seconds, the first for each entry of the factors
+_TOTALS_AT_ONCE = 2**20
 
 
 class Iteration:
@@ -80,30 +84,26 @@ class Iteration:
             self.choices, self._chain = choices, None
         return changed
 
-    def improve(self, discount: float, loyal: bool) -> tuple[np.ndarray, bool]:
+    def improve(self, discount: float, loyal: bool, sharp: bool = False) -> tuple[np.ndarray, bool]:
         """The backup of `values`, and whether the policy has changed to attain it.
 
         A `loyal` policy changes only for a real gain. Without a discount, a choice that ties with
-        the best may put off the end for ever.
+        the best may put off the end for ever. A `sharp` one takes nothing but rounding for a tie,
+        since what ties hide adds up over the stages, and would keep the residual from shrinking.
         """
         backed_up = self.backup(self.values, discount)
         if not self.optimises:
             return backed_up, False
         choices = self._latest_choices()
-        after = discount * self.spread_out(self.values) if loyal and discount else None
-        for place, step in reversed(self.stages[0].items()) if after is not None else ():
-            assert after is not None
-            before = step.backed_up(after, self._threads)[0]
-            if step.decides:
-                old, new = self.choices[place][0], choices[place][0]
-                rows = np.flatnonzero((old != new) & (old >= 0) & (new >= 0))
-                totals = step.pairs(step.before.unravel(rows), old[rows].astype(np.int64)).totals(
-                    after
-                )
-                slack = TIE * np.abs(before[rows]) + ROUNDING * np.abs(self.values).max()
-                rows = rows[totals <= before[rows] + slack]
-                new[rows] = old[rows]
-            after = before
+        if discount and (loyal or sharp):
+            after = discount * self.spread_out(self.values)
+            noise = ROUNDING * np.abs(self.values).max()
+            for place, step in reversed(self.stages[0].items()):
+                before = step.backed_up(after, self._threads)[0]
+                if step.decides:
+                    most = before + noise + (0 if sharp else TIE * np.abs(before))
+                    _prefer(step, after, most, self.choices[place][0], choices[place][0], sharp)
+                after = before
         return backed_up, self.adopt(choices)
 
     def size_of(self, residual: np.ndarray) -> float:
@@ -138,12 +138,17 @@ class Iteration:
                     return
 
     def converge(
-        self, discount: float, enough: Callable[[np.ndarray], float], loyal: bool = False
+        self,
+        discount: float,
+        enough: Callable[[np.ndarray], float],
+        loyal: bool = False,
+        sharp: bool = False,
     ) -> np.ndarray:
         """Iterates until the residual is at most `enough` of it, or stops shrinking. Gives it."""
         least, idle, accuracy = np.inf, 0, 1e-3
         for number in range(_MOST_ROUNDS):
-            backed_up, changed = self.improve(discount, loyal)
+            near = not loyal and least < _NEAR_TIES * np.abs(self.values).max()
+            backed_up, changed = self.improve(discount, loyal, sharp or near)
             residual, noise = backed_up - self.values, self.noise(backed_up)
             size, goal = self.size_of(residual), max(enough(residual), noise)
             idle = 0 if size < 0.9 * least or (changed and size > 1e4 * noise) else idle + 1
@@ -155,5 +160,35 @@ class Iteration:
             wanted = accuracy if changed else 1e-12
             self.evaluate(discount, residual, max(wanted, min(0.01, 0.1 * goal / size)), goal)
             # Where each round carries the news only one state further, sweeps carry it faster.
-            self.sweep(discount, min(2 ** (number // 4) // 4, _MOST_SWEEPS) * changed)
+            sweeps = max(2 ** (number // 4) // 4, self._sweeps_per_factorisation())
+            self.sweep(discount, min(sweeps, _MOST_SWEEPS) * changed)
+        if near:
+            self.improve(discount, loyal)  # a tie goes to the choice listed first
         return residual
+
+    def _sweeps_per_factorisation(self) -> int:
+        """How many take about a third as long as the last one did."""
+        stages = self.stages
+        if not self.chain.factor_entries or stages.spec.ready_tables:
+            return 0
+        backup = sum(group.seconds for group in stages.groups) / stages.chooser.calls
+        return int(self.chain.factor_entries * _TO_FACTORISE / 3 / (backup + _TO_START_SWEEP))
+
+
+def _prefer(
+    step: Operator,
+    after: np.ndarray,
+    most: np.ndarray,
+    old: np.ndarray,
+    new: np.ndarray,
+    sharp: bool,
+) -> None:
+    """Puts `old` choices back in `new` if they cost at `most`, or with `sharp` else the least."""
+    rows = np.flatnonzero(((old != new) | sharp) & (old >= 0) & (new >= 0))
+    totals = step.pairs(step.before.unravel(rows), old[rows].astype(np.int64)).totals(after)
+    kept = totals <= most[rows]
+    new[rows[kept]] = old[rows[kept]]
+    rows, size = rows[~kept], max(1, _TOTALS_AT_ONCE // step.options.size)
+    for first in range(0, len(rows) if sharp else 0, size):
+        part = rows[first : first + size]
+        new[part] = np.nanargmin(step.every_total(after, part), axis=1)

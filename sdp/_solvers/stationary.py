@@ -13,6 +13,7 @@ Each allows for the rounding of a backup. docs/mathematics.md has the reasons.
 
 from __future__ import annotations
 
+import contextlib
 from collections.abc import Callable
 
 import numpy as np
@@ -138,7 +139,7 @@ def _total(search: Iteration, tolerance: float) -> tuple[np.ndarray, float]:
         search.sweep(discount)
         for gap in (1e-3, 1e-7, 1e-11):
             search.converge(
-                discount * (1 - gap), lambda _: 1e-13 * np.abs(search.values).max(), loyal=True
+                discount * (1 - gap), lambda _: 1e-11 * np.abs(search.values).max(), loyal=True
             )
         # From zero, states that cost nothing for ever stay at exactly zero.
         near, search.values = search.values, np.zeros(len(search.live))
@@ -148,11 +149,25 @@ def _total(search: Iteration, tolerance: float) -> tuple[np.ndarray, float]:
             )
         _stages_to_come(search, near)
         residual, error = search.converge(discount, enough, loyal=True), np.inf
+    found, choices = (search.values, min(error, _proved(search, residual))), search.choices
+    if found[1] > tolerance * np.abs(search.values).max() and search.optimises:
+        # Rounding can make a choice that never ends look the best, so this is a last resort.
+        with contextlib.suppress(ModelError):
+            error = _proved(search, search.converge(discount, enough, loyal=True, sharp=True))
+            if error < found[1]:
+                return search.values, error
+        search.adopt(choices)
+    return found
+
+
+def _proved(search: Iteration, residual: np.ndarray) -> float:
+    """A bound on the error of a total's values."""
+    discount = search.stages.discount
     reach = 2 * (search.size_of(residual) + search.noise(search.values + residual))
     margin = reach * _stages_to_come(search, search.values)
     below = _bound(search, lambda u: search.backup(u, discount), search.values - margin, -1)
     above = _bound(search, lambda u: search.chain.back_up(discount * u), search.values + margin, 1)
-    return search.values, min(error, max(below, above))
+    return max(below, above)
 
 
 def _stages_to_come(search: Iteration, values: np.ndarray) -> np.ndarray:

@@ -221,3 +221,41 @@ def test_a_tolerance_that_is_not_reached_is_reported():
     model = sdp.from_arrays(chances, costs=costs, horizon=math.inf, discount=0.9)
     with pytest.warns(RuntimeWarning, match="did not reach its tolerance"):
         assert sdp.solve(model, tolerance=1e-18).error < 1e-10
+
+
+def test_near_ties_do_not_keep_a_total_from_its_tolerance():
+    """Far from the walls, going north and going east differ by less and less."""
+    size = 200
+    walk = sdp.Chance(
+        {"slip": {True: 0.2, False: 0.8}},
+        cost=1,
+        stop=lambda x, y: x == y == size - 1,
+        then={
+            "x": lambda x, north, slip: x + (north == slip),
+            "y": lambda y, north, slip: y + (north != slip),
+        },
+    )
+    state = dict.fromkeys("xy", sdp.Clipped(range(size)))
+    steps = [sdp.Decide({"north": [True, False]}), walk]
+    best = sdp.solve(for_ever(steps, state))
+    long = sdp.solve(sdp.Model(horizon=1500, state=state, steps=steps), keep_values=False)
+    assert np.abs(best.values() - long.values(0)).max() <= best.error < 1e-10 * best.values().max()
+
+
+def test_near_ties_do_not_keep_an_average_from_its_tolerance():
+    top = 200
+
+    def moved(a, b, event, first):
+        if event == "arrival":
+            return min(a + first, top), min(b + 1 - first, top)
+        return (max(a - 1, 0), b) if event == "a" else (a, max(b - 1, 0))
+
+    events = {"event": {"arrival": 0.48, "a": 0.3, "b": 0.22}}
+    steps = [
+        sdp.Decide({"first": [1, 0]}),
+        sdp.Chance(events, cost=lambda a, b: a + b, then={("a", "b"): moved}),
+    ]
+    best = sdp.solve(for_ever(steps, dict.fromkeys("ab", range(top + 1)), average=True))
+    shares = best.stationary_distribution(a=0, b=0)
+    assert best.error <= 1e-9 * best.gain
+    assert best.gain == pytest.approx((shares["a"] + shares["b"]) @ shares["probability"])
