@@ -10,7 +10,7 @@ import pytest
 
 from docs._site.reference import RESULTS, members, public_names
 
-NAMES = [item for package, _, item in public_names() if package != "sdp.policies"]
+NAMES = [item for _, _, item in public_names()]
 METHODS = [member for item in NAMES for member in members(item).values()]
 DOCUMENTED = list(dict.fromkeys([*NAMES, *filter(inspect.isfunction, METHODS)]))
 
