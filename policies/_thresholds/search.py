@@ -99,11 +99,12 @@ class Search:
     def simplest(self, found: Found) -> Found:
         """`found` without each variable that makes no difference."""
         for name in found.by:
-            most = [score.loss * (1 + 1e-9) for score in found.scores]
-            fewer = self._fit(found.family, [other for other in found.by if other != name], most)
+            fewer = Found.empty(found.family, [other for other in found.by if other != name])
+            if not self._extend(fewer, [score.loss * (1 + 1e-9) for score in found.scores]):
+                continue
             # Repairs may stand in for a cap that varies, but must not hide a threshold that does.
             limited = found.family != LIMIT and (found.score.capped or found.score.bent)
-            if fewer is not None and (limited or fewer.score.bent <= found.score.bent):
+            if limited or fewer.score.bent <= found.score.bent:
                 found = fewer
         return found
 
@@ -114,23 +115,21 @@ class Search:
             latest = found[-1].score
             if latest.clean and (moves_x or not latest.capped):
                 break
-            other = self._fit(sense, by, [latest.loss] * len(self._stages))
-            found += [other] if other else []
+            other = Found.empty(sense, by)
+            found += [other] * self._extend(other, in_all=latest.loss * (1 + 1e-9))
         return min(found, key=_flaws)
-
-    def _fit(self, family: str, by: list[str], most: list[float]) -> Found | None:
-        found = Found.empty(family, by)
-        return found if self._extend(found, most) else None
 
     def _extend(
         self,
         found: Found,
         most: list[float] | None = None,
+        in_all: float = np.inf,
         give_up: Callable[[Score], bool] | None = None,
     ) -> bool:
         """Fit the blocks that `found` still lacks, and say whether they are all acceptable.
 
-        It stops at a block that loses more than its entry in `most`, or that makes it `give_up`.
+        It stops at a block that loses more than its entry in `most`, that takes the loss so far
+        beyond `in_all`, or whose score makes it `give_up`.
         """
         if give_up is not None and any(map(give_up, found.scores)):
             return False
@@ -139,7 +138,7 @@ class Search:
             return True
         with Progress("thresholds", sum(len(own) for _, own in left), self._progress) as progress:
             for k, stages in left:
-                bound = np.inf if most is None else most[k]
+                bound = in_all - sum(own.loss for own in found.scores) if most is None else most[k]
                 fit = settled(self._block(k), found.family, found.by, bound)
                 if fit is None or (score := fit.score()).loss > bound:
                     return False
