@@ -58,6 +58,18 @@ class Chain:
     def back_up(self, values: np.ndarray) -> np.ndarray:
         return self._on_live(self._values_after(values)[0])
 
+    def largest_within(self, values: np.ndarray) -> float:
+        """The largest magnitude that a backup of `values` passes through, if far above theirs."""
+        between, least = self._values_after(values)[1:-1], 2 * np.abs(values).max()
+        sizes = [np.where(np.isfinite(part), np.abs(part), 0) for part in between]
+        if all(size.max() <= least for size in sizes):
+            return 0.0
+        mass, largest = self.spread_out(np.ones(len(values)), 0), 0.0
+        for move, size in zip(self._moves, sizes):  # a penalty that is never paid does not count
+            mass = move.push(mass)[0]
+            largest = max(largest, size[mass > 0].max(initial=0))
+        return largest
+
     def push(self, mass: np.ndarray) -> np.ndarray:
         mass = self.spread_out(mass, 0)
         for move in self._moves:

@@ -104,15 +104,11 @@ class StepTable(Placement, Operator):
         return after.ravel(), Layout([*self.successors.axes, *lanes.axes]), dropped
 
     def links(self, rows: np.ndarray, after: np.ndarray | None) -> Links:
+        if self.risk is not None and after is not None:
+            entries, position, shares = self._tilted(rows, after)
+            return _positive(entries.parent, position, entries.weight * shares[:, None])
         codes = self.before.unravel(rows)
         own = self.rows.ravel(codes, len(rows))
-        if self.risk is not None and after is not None:
-            entries = self.entries(own, _every_entry)
-            position = self.landing(codes, entries.parent, entries.successor)
-            starts = np.searchsorted(entries.parent, np.arange(len(rows) + 1))
-            totals, risk = _totals(entries, position, after), risk_kernel.settings(self.risk)
-            shares = risk_kernel.pessimistic(starts, totals, entries.option, risk)
-            return _positive(entries.parent, position, entries.weight * shares[:, None])
         parts = []
         for table, positions, local in self._by_block(own):
             starts, successor, weight = table.links(discounted=after is not None)
@@ -121,6 +117,23 @@ class StepTable(Placement, Operator):
             parts.append((parent, successor.take(entry), weight.take(entry)))
         parent, successor, weight = map(np.concatenate, zip(*parts))
         return _positive(parent, self.landing(codes, parent, successor[:, None]), weight[:, None])
+
+    def _tilted(
+        self, rows: np.ndarray, after: np.ndarray
+    ) -> tuple[Entries, np.ndarray, np.ndarray]:
+        """The entries of some states, where they land, and the measure of risk's weight on each."""
+        assert self.risk is not None
+        codes = self.before.unravel(rows)
+        entries = self.entries(self.rows.ravel(codes, len(rows)), _every_entry)
+        position = self.landing(codes, entries.parent, entries.successor)
+        starts = np.searchsorted(entries.parent, np.arange(len(rows) + 1))
+        totals, risk = _totals(entries, position, after), risk_kernel.settings(self.risk)
+        return entries, position, risk_kernel.pessimistic(starts, totals, entries.option, risk)
+
+    def share_of_rare(self, rows: np.ndarray, after: np.ndarray, rare: float) -> np.ndarray:
+        """In each state, the measure of risk's weight on outcomes with a chance below `rare`."""
+        entries, _, shares = self._tilted(rows, after)
+        return np.bincount(entries.parent, shares * (entries.option < rare), len(rows))
 
     def landing(self, codes: Codes, parent: np.ndarray, successor: np.ndarray) -> np.ndarray:
         """(n, c) `successor`s as positions in `after`, with the lanes of their `parent`s."""

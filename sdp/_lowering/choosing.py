@@ -110,6 +110,8 @@ class Chooser:
         """A Chance joins the steps before it where storing what they carry would save no work."""
         if self._spec.steps[places.stop].decides or not self._carrying.names[places.stop]:
             return False
+        if self._spec.steps[places.stop - 1].risk:  # the values just after it may be asked for
+            return False
         paths = self.states(places.start) * math.prod(self.fanouts[places.start : places.stop])
         return paths <= 1.5 * self.states(places.stop) or not fits(self.states(places.stop))
 

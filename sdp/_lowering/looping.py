@@ -127,7 +127,8 @@ class LoopBuilder:
         for variable in (self._known[name] for name in self._carrying.names[place]):
             assert variable.domain is not None and variable.code is not None
             parts.append(variable.slot or (variable.code, variable.domain.size))
-        return graph.position(*zip(*parts, *self._on_axis.values()))
+        parts += self._on_axis.values()
+        return graph.position([code for code, _ in parts], [size for _, size in parts])
 
     def _terms(self, step: Step) -> StepTerms:
         terms = StepTerms(risk=step.risk)

@@ -133,7 +133,7 @@ def _nearest_mass(values: np.ndarray, mass: np.ndarray | None, points: np.ndarra
 
 def _discrete_mass(law: Any, listed: bool, points: np.ndarray) -> np.ndarray:
     try:
-        values, mass = as_law(law if listed else dict(zip(*outcomes_of(law, cut_tails=False))))
+        values, mass = as_law(law if listed else dict(zip(*outcomes_of(law, cut_tails=False)[:2])))
     except TooManyValues:
         return np.diff(probability_up_to(law, _midpoints(points)), prepend=0, append=1)
     except ModelError as error:

@@ -26,6 +26,10 @@ class Law(NamedTuple):
     probabilities: np.ndarray  # (len(values),), positive
 
 
+class CutLaw(Law):
+    """One whose far tail is lumped on the last value kept."""
+
+
 def is_law(given: Any) -> bool:
     """Whether `given` is meant as a law. `as_law` may still find fault with it."""
     return (
@@ -53,7 +57,9 @@ def as_law(given: Any) -> Law:
     if is_continuous(given):
         raise ModelError("is continuous. Pass it through sdp.discretize first.")
     if hasattr(given, "pmf") or isinstance(given, Unbuilt):
-        return _checked(*outcomes_of(given))
+        values, probabilities, cut = outcomes_of(given)
+        law = _checked(values, probabilities)
+        return CutLaw(*law) if cut and len(law.values) > 1 else law
     raise ModelError(
         f"is {given!r}. Give a {{value: probability}} mapping, a pandas Series of probabilities "
         "or a SciPy discrete distribution."

@@ -101,6 +101,10 @@ class Model(Described):
         average: bool = False,
     ) -> None:
         for_ever = isinstance(horizon, float) and horizon == math.inf
+        if horizon is None or isinstance(horizon, str):
+            raise ModelError(f"horizon must be a whole number or math.inf, not {horizon!r}.")
+        if average not in (True, False):
+            raise ModelError(f"average must be True or False, not {average!r}.")
         horizon = math.inf if for_ever else whole_number(horizon, "horizon", 0)
         if not isinstance(discount, numbers.Real) or not 0 <= float(discount) < math.inf:
             raise ModelError(
@@ -109,8 +113,6 @@ class Model(Described):
             )
         names = Names()
         variables = _domains(state, "state", names)
-        if not variables:
-            raise ModelError("state is empty. Give a variable, such as {'stock': range(10)}.")
         scratch = _domains(scratch or {}, "scratch", names)
         params = _own_copy(_mapping(params or {}, "params"))
         for name in params:

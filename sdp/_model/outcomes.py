@@ -10,8 +10,8 @@ import numpy as np
 
 from sdp._functions.arguments import Function
 from sdp._functions.calls import call_for_laws
-from sdp._model.laws import Law, as_law
-from sdp._space.batch import Batch
+from sdp._model.laws import CutLaw, Law, as_law
+from sdp._space.batch import Batch, Scope
 from sdp._space.domains import Domain
 from sdp._support.errors import ModelError, listing
 
@@ -39,6 +39,10 @@ class Source(ABC):
         """The branches of a point, if that is the same at every point of the stage."""
         return None
 
+    def has_cut_tail(self, scope: Scope) -> bool:
+        """Whether any law that it has given so far is a `CutLaw`."""
+        return False
+
 
 class Fixed(Source):
     """The same values at every point: a domain, or a law that reads nothing."""
@@ -46,7 +50,7 @@ class Fixed(Source):
     domains: tuple[Domain, ...]
 
     def __init__(self, names: tuple[str, ...], given: Domain | Law) -> None:
-        self.names = names
+        self.names, self._cut = names, isinstance(given, CutLaw)
         if isinstance(given, Domain):
             self.domains, self.count = (given,), given.size
             self.codes: Sequence[np.ndarray] | None = None
@@ -68,6 +72,9 @@ class Fixed(Source):
 
     def fanout(self, batch: Batch) -> int:
         return self.count
+
+    def has_cut_tail(self, scope: Scope) -> bool:
+        return self._cut
 
 
 class Computed(Source):
@@ -96,6 +103,9 @@ class Computed(Source):
         if any(name != "t" and name not in batch.scope.params for name in self.reads):
             return None
         return len(self.laws(Batch(batch.scope, batch.t, 1, batch.where))[0].values)
+
+    def has_cut_tail(self, scope: Scope) -> bool:
+        return any(isinstance(law, CutLaw) for law in scope.memo.get(("laws", self), {}).values())
 
     def laws(self, batch: Batch) -> list[Law]:
         # Reading a law is slow, so each is read once.

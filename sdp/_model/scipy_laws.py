@@ -38,14 +38,14 @@ def is_continuous(law: Any) -> bool:
     return hasattr(law, "pdf") and all(k.__name__ != "DiscreteDistribution" for k in ancestors)
 
 
-def outcomes_of(law: Any, *, cut_tails: bool = True) -> tuple[list[Any], np.ndarray]:
-    """The values in increasing order, and their probabilities, whose sum is still to be checked."""
+def outcomes_of(law: Any, *, cut_tails: bool = True) -> tuple[list[Any], np.ndarray, bool]:
+    """The values in order, their unchecked probabilities, and whether a tail was left out."""
     try:
         unshifted = _Unshifted(law)
         shift = unshifted.shift
         if hasattr(unshifted.family, "xk"):  # made by rv_discrete(values=...)
             listed = unshifted.family
-            return [value + shift for value in listed.xk.tolist()], np.array(listed.pk, float)
+            return [x + shift for x in listed.xk.tolist()], np.array(listed.pk, float), False
         first, mass = unshifted.masses(cut_tails)
     except (ModelError, MemoryError):
         raise
@@ -54,7 +54,8 @@ def outcomes_of(law: Any, *, cut_tails: bool = True) -> tuple[list[Any], np.ndar
             f"cannot be read ({type(error).__name__}: {error}). Give a mapping instead."
         ) from error
     values = range(first, first + len(mass))
-    return [value + shift for value in values] if shift else list(values), mass
+    cut = len(mass) <= unshifted.high - unshifted.low
+    return [value + shift for value in values] if shift else list(values), mass, cut
 
 
 def probability_up_to(law: Any, limits: np.ndarray) -> np.ndarray:

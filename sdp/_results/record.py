@@ -135,13 +135,16 @@ class Record:
         layouts = (self.stages.steps[place].options for place in run)
         return {n: c for pair in zip(layouts, options) for n, c in named_codes(*pair).items()}
 
+    def discounted_next(self, t: int) -> np.ndarray:
+        return discounted(self.costs_at(t + 1), self.stages.discount)
+
     def values_before(self, t: int, place: int) -> np.ndarray:
         """The costs to go just before an operator of stage `t`, from the next stage's."""
         if place == 0:
             return self.costs_at(t)
         key, values = self._within
         if key != (t, place):
-            values = discounted(self.costs_at(t + 1), self.stages.discount)
+            values = self.discounted_next(t)
             values = values - self.gain if self.gain and np.isfinite(self.gain) else values
             for start, move in reversed(
                 (self.stages[t] if self.optimal else self.moves(t)).items()

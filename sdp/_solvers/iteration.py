@@ -43,6 +43,7 @@ class Iteration:
         self.live, self.values = np.arange(self._size), np.zeros(self._size)
         self.choices: Choices = {}
         self._chain: Chain | None = None
+        self._within = 0.0  # large costs that cancel within a stage still leave their rounding
         while (
             len(self.live)
             and not (finite := self.backup(self.values, stages.discount) < np.inf).all()
@@ -110,7 +111,8 @@ class Iteration:
         return float(np.ptp(residual) / 2 if self.conserves else np.abs(residual).max())
 
     def noise(self, backed_up: np.ndarray) -> float:
-        return float(ROUNDING * max(np.abs(self.values).max(), np.abs(backed_up).max()))
+        largest = max(np.abs(self.values).max(), np.abs(backed_up).max(), self._within)
+        return float(ROUNDING * largest)
 
     def _set(self, values: np.ndarray) -> None:
         self.values = values - values[0] if self.conserves else values
@@ -164,6 +166,7 @@ class Iteration:
             self.sweep(discount, min(sweeps, _MOST_SWEEPS) * changed)
         if near:
             self.improve(discount, loyal)  # a tie goes to the choice listed first
+        self._within = self.chain.largest_within(discount * self.values)
         return residual
 
     def _sweeps_per_factorisation(self) -> int:

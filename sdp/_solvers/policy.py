@@ -114,7 +114,7 @@ class Policy:
     def _add_solution(self, names: tuple[str, ...], solution: Solution) -> None:
         if solution.horizon < self._model.horizon:
             raise ModelError(
-                f"The policy covers {solution.horizon} stages, and the model has "
+                f"The policy covers {solution.horizon} stages, and the model's horizon is "
                 f"{self._model.horizon}. Solve for the longer horizon."
             )
         record = record_of(solution)

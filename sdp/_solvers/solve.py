@@ -9,6 +9,7 @@ from sdp._lowering.stages import ModelStages
 from sdp._model.model import Model, spec_of
 from sdp._results.solution import Solution
 from sdp._solvers.backward import backward_induction
+from sdp._solvers.cut_tails import warn_of_cut_tails
 from sdp._solvers.policy import Policy
 from sdp._solvers.stationary import solve_for_ever
 from sdp._support.errors import ModelError
@@ -155,5 +156,6 @@ def _solved(
         record = solve_for_ever(stages, policy, float(tolerance), threads, progress)
     else:
         record = backward_induction(stages, policy, keep_values, threads, progress)
+    warn_of_cut_tails(stages, record)
     stages.scope.memo.clear()
     return Solution(record)

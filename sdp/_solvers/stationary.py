@@ -59,8 +59,8 @@ def solve_for_ever(
         size = f"{'values up to' if gain is None else 'a gain of'} {scale:.6g}"
         warn(
             f"The solve did not reach its tolerance of {tolerance:g}: the error is only known to "
-            f"be at most {error:.3g}, on {size}. Pass a larger tolerance, or move the discount "
-            "further from 1."
+            f"be at most {error:.3g}, on {size}. Pass a larger tolerance. Rounding "
+            "also does less harm with more discount, or without very large payoffs."
         )
     return record
 

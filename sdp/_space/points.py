@@ -27,6 +27,8 @@ def locate_state(domains: Mapping[str, Domain], state: Any) -> dict[str, Located
     if not isinstance(state, Mapping):
         raise ModelError(f"Give the state as a mapping with {listing(domains)}, not {state!r}.")
     for name in state:
+        if name in ("t", "stages") and name not in domains:
+            raise ModelError(f"{name} is not part of the state. Pass it first, without its name.")
         if name not in domains:
             raise ModelError(f"There is no variable {name!r} here. {suggestion(name, domains)}")
     missing = [name for name in domains if name not in state]
@@ -48,6 +50,7 @@ def positions_of(layout: Layout, state: Any) -> tuple[np.ndarray, np.ndarray]:
         fraction = 0.0 if found.fraction is None else found.fraction[0]
         sides.append([(code, 1 - fraction), (code + 1, fraction)] if fraction else [(code, 1.0)])
     corners = np.array(list(itertools.product(*sides)))
+    corners = corners.reshape(len(corners), len(sides), 2)  # a model may have no variable
     codes = dict(zip(layout.domains, corners[:, :, 0].T.astype(np.int64)))
     positions = layout.ravel(codes, len(corners))
     if positions.min() < 0:

@@ -5,7 +5,7 @@ import math
 import numpy as np
 import pytest
 import textbook
-from scipy.stats import poisson
+from scipy.stats import binom, poisson
 
 import sdp
 
@@ -80,3 +80,23 @@ def test_outcomes_that_cannot_be_split_get_advice(monkeypatch):
     monkeypatch.setattr("sdp._lowering.stages._SLOW", 0)
     with pytest.warns(RuntimeWarning, match=advice):
         sdp.solve(model)
+
+
+def claims(risk, cost, law=None):
+    step = sdp.Chance({"d": law or poisson(5)}, cost=cost, risk=risk)
+    return sdp.Model(horizon=2, state={"x": range(3)}, steps=[step, sdp.Chance({})])
+
+
+@pytest.mark.parametrize("risk", [sdp.Entropic(2), sdp.WorstCase()])
+@pytest.mark.parametrize("law", [poisson(5), lambda t, x: poisson(t + x + 1)])
+def test_risk_that_rests_on_a_cut_tail_is_reported(risk, law, operator):
+    with pytest.warns(RuntimeWarning, match="far tail of a SciPy law"):
+        sdp.solve(claims(risk, lambda x, d: d * (1 + x), law), keep_values=False)
+
+
+@pytest.mark.filterwarnings("error")
+def test_risk_that_does_not_reach_the_cut_is_silent_and_right(operator):
+    mild = sdp.solve(claims(sdp.Entropic(0.1), lambda d: d))
+    assert mild.value(1, x=0) == pytest.approx(5 * math.expm1(0.1) / 0.1, rel=1e-9)
+    assert sdp.solve(claims(sdp.WorstCase(), lambda d: min(d, 9))).value(1, x=0) == 9
+    assert sdp.solve(claims(sdp.WorstCase(), lambda d: d, binom(60, 0.5))).value(1, x=0) == 60

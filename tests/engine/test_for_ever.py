@@ -259,3 +259,33 @@ def test_near_ties_do_not_keep_an_average_from_its_tolerance():
     shares = best.stationary_distribution(a=0, b=0)
     assert best.error <= 1e-9 * best.gain
     assert best.gain == pytest.approx((shares["a"] + shares["b"]) @ shares["probability"])
+
+
+def test_the_error_covers_large_costs_that_cancel_within_a_stage():
+    turn = sdp.Chance({}, cost=lambda x: 0.1 * x, then={"x": lambda x: 1 - x})
+    steps = [sdp.Chance({}, cost=-1e9), turn, sdp.Chance({}, cost=1e9)]
+    with pytest.warns(RuntimeWarning, match="did not reach its tolerance"):
+        best = sdp.solve(for_ever(steps, {"x": [0, 1]}, discount=0.9))
+    assert abs(best.value(x=0) - 0.09 / 0.19) <= best.error < 1e-4
+
+
+def test_a_penalty_that_is_never_paid_does_not_widen_the_error():
+    steps = [
+        sdp.Decide({"rash": [1, 0]}, then={"x": lambda rash: rash}),
+        sdp.Chance({}, cost=lambda x: 1e15 if x else 1),
+    ]
+    best = sdp.solve(for_ever(steps, {"x": [0, 1]}, discount=0.9))
+    assert abs(best.value(x=1) - 10) <= best.error < 1e-10
+
+
+@pytest.mark.parametrize("horizon", [400, math.inf])
+def test_a_stopping_problem_needs_no_state(horizon, operator):
+    offer = sdp.Chance({"offer": {90: 0.3, 100: 0.4, 110: 0.2, 120: 0.1}}, reward=-2)
+    answer = sdp.Decide(
+        {"take": [False, True]}, reward=lambda offer, take: offer * take, stop=lambda take: take
+    )
+    best = sdp.solve(sdp.Model(horizon=horizon, state={}, steps=[offer, answer]))
+    for solution in (best, pickle.loads(pickle.dumps(best))):
+        assert solution.value(0) == pytest.approx((22 + 12 - 2) / 0.3)
+        assert solution.action(0, offer=100) == {"take": False}
+        assert solution.distribution(2)["probability"].tolist() == pytest.approx([1, 0.7, 0.49])
