@@ -19,6 +19,7 @@ PACKAGES = [
     "sdp.problems.allocation",
     "sdp.problems.appointments",
     "sdp.problems.case_logs",
+    "sdp.problems.day_plans",
     "sdp.problems.request_queue",
     "sdp.problems.triage",
 ]
