@@ -44,6 +44,10 @@ _TABLE_NOTE = (
     "table can do. The table is the best that a search found. For the full policy, ask `decide` "
     "for each day's placements."
 )
+_TABLE_WINS_NOTE = (
+    "The table is the best that a search found, and here it came out cheaper than shadow-price "
+    "itself. `decide` follows shadow-price; to follow the table, pass `thresholds` to `evaluate`."
+)
 _UNSETTLED_NOTE = (
     "The prices behind shadow-price did not settle: on an average day the queue is out of balance "
     "by {:.2%} of the rooms' time. The costs shown are right, but a better policy or bound may "
@@ -120,13 +124,11 @@ class Study:
         rule, table_value, table_stderr = rule or self.rule(name), None, None
         value, stderr, solution = self._value("the policy", rule, self._simulate)
         if name == "shadow-price" and describe:
-            rule, notes = (
-                Rule(rule.place, best_table(self.suite, rule.place)),
-                (*notes, _TABLE_NOTE),
-            )
+            rule = Rule(rule.place, best_table(self.suite, rule.place))
             simulate = self._simulate or self.states > SMALL
             table = table_rule(self.suite, rule.reserves)
             table_value, table_stderr, _ = self._value("the table", table, simulate)
+            notes = (*notes, _TABLE_WINS_NOTE if table_value < value * (1 - 1e-9) else _TABLE_NOTE)
         if name == "shadow-price" and not self._prices.settled:
             notes = (*notes, _UNSETTLED_NOTE.format(self._prices.imbalance))
         if self._simulate:

@@ -13,12 +13,12 @@ from references import PROBLEMS, example
 import sdp
 from sdp.problems import RequestQueue, load
 from sdp.problems.request_queue._simulation import total_costs
-from sdp.problems.request_queue._solvers import bound, fixed_table, priced_rule, prices
+from sdp.problems.request_queue._solvers import bound, fixed_table, priced_rule, prices, study
 from sdp.problems.request_queue._solvers.hindsight import least_cost
 from sdp.problems.request_queue._solvers.placement import place_each
 from sdp.problems.request_queue._solvers.tree import grow
 
-GENERAL, TWO_ROOMS = PROBLEMS / "queue-general.toml", PROBLEMS / "queue-two-rooms.toml"
+TWO_ROOMS, GREEDY = PROBLEMS / "queue-two-rooms.toml", "greedy+duration"
 random_suite = example("papers/queue_random_suites.py")["random_suite"]
 
 
@@ -75,6 +75,13 @@ def test_the_table_costs_what_is_printed_beside_it(large, solved):
     assert f"thresholds instead: {followed.value:.6g} +/-" in repr(solved)
     rivals = [large.evaluate(name).value for name in large.policies() if "+" in name]
     assert solved.value < solved.table_value <= min(rivals)
+
+
+@pytest.mark.usefixtures("no_table_search")
+def test_a_note_says_when_the_table_beats_the_policy(solved, monkeypatch):
+    assert "cheaper than shadow-price" not in " ".join(solved.notes)
+    monkeypatch.setattr(study, "shadow_price", lambda suite, _: study.Study(suite).rule(GREEDY))
+    assert "cheaper than shadow-price" in " ".join(load(TWO_ROOMS).evaluate("shadow-price").notes)
 
 
 def test_the_search_comes_close_to_the_best_of_all_tables():
