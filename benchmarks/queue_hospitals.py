@@ -9,7 +9,7 @@ from pathlib import Path
 
 import numpy as np
 
-from sdp.problems import load
+from sdp.problems import RequestQueue, load
 
 HOSPITAL = Path(__file__).parent.parent / "examples" / "problems" / "queue-hospital.toml"
 
@@ -49,7 +49,19 @@ def random_hospital(seed):
     return varied(rooms, rng.uniform(0.8, 1.25), *3 ** rng.uniform(-1, 1, 3))
 
 
+def unit_hospital():
+    """23 rooms of 4 unit cases over 4 days, each with its own idle cost."""
+    room = {"capacity": 4, "primary": 0.7, "blocking": 4}
+    idle = np.random.default_rng(0).uniform(2, 12, 23)
+    return RequestQueue(
+        days=4,
+        cases=[{"name": "case", "hours": 1, "secondary": 6, "deferral": 1}],
+        rooms=[{"name": number, "idle": cost, **room} for number, cost in enumerate(idle)],
+    )
+
+
 def hospitals(count):
+    yield "unit cases", unit_hospital()
     yield "the example", varied()
     yield "deferral doubled", varied(deferral=2)
     for seed in range(count):
