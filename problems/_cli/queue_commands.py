@@ -46,12 +46,14 @@ def _queue(arguments: argparse.Namespace) -> Any:
 def _decide(arguments: argparse.Namespace) -> None:
     problem = _queue(arguments)
     unvalued = {"runs": 2, "bound": "none"}  # the policy's cost is not shown
+    state = {"free": arguments.free, "queue": arguments.queue, "held": arguments.held or 0}
+    # A policy that takes no time to find shows up a mistyped flag before a long solve.
+    problem.evaluate("greedy+duration", **unvalued).decide(arguments.day, **state)
     if arguments.policy is None:
         result = problem.solve(**unvalued)
     else:
         result = problem.evaluate(arguments.policy, **unvalued)
-    held = arguments.held or 0
-    table = result.decide(arguments.day, free=arguments.free, queue=arguments.queue, held=held)
+    table = result.decide(arguments.day, **state)
     cases = [case.name for case in problem.cases]
     place = {row[0]: dict(zip(cases, row[1:-1])) for row in table.itertuples(index=False)}
     deliver(

@@ -6,7 +6,7 @@ from references import PROBLEMS
 from scipy import stats
 
 import sdp
-from sdp.problems import load
+from sdp.problems import RequestQueue, load
 from sdp.problems.request_queue._plots import plot_release_days
 from sdp.problems.request_queue._solvers import priced_rule, study
 
@@ -116,6 +116,13 @@ def test_todays_decision(cli):
     assert table.values.tolist() == [["OR 1", 1, 1, 0], ["OR 2", 0, 0, 1]]
     with pytest.raises(sdp.ModelError, match=r"'OR 2'.*at most its capacity"):
         result.decide(1, free=[0, 3], held=1, queue=0)
+
+
+def test_a_mistyped_decision_is_refused_before_solving(cli, monkeypatch):
+    monkeypatch.setattr(RequestQueue, "solve", lambda *_, **__: pytest.fail("it solved first"))
+    status, _, errors = cli("decide", GENERAL, "--day", 2, "--free", 3, "--queue", 1, 1)
+    assert status == 2
+    assert "free lists 1 values" in errors
 
 
 def test_release_days_match_solving_each(cli):
