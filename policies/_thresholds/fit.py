@@ -10,7 +10,7 @@ import numpy as np
 
 from sdp._support.kernel import kernel
 from sdp.policies._thresholds.block import Block
-from sdp.policies._thresholds.levels import Levels, aims_of, fit_levels
+from sdp.policies._thresholds.levels import LOWERS, SETS, Levels, aims_of, fit_levels
 from sdp.policies._thresholds.limits import Limits, fit_limits
 from sdp.policies._thresholds.lines import Lines
 from sdp.policies._thresholds.prices import UNPRICED
@@ -107,7 +107,7 @@ class Fit:
         for role, places in (("worst", tally.worst), ("example", tally.example)):
             rows |= {(role, n): c for n, c in block.place(lines.state[each, places], names).items()}
         if isinstance(rule, Levels):
-            rows |= _printed(rule, block)
+            rows |= _printed(rule, block, self.family)
         return rows | self._ranges((tally.tied > 0) & (tally.regret == 0))
 
     def failures(self) -> Columns:
@@ -203,13 +203,17 @@ def sample(lines: Lines, by: Sequence[str]) -> Lines:
     return Lines.through(block, by, states)
 
 
-def _printed(rule: Levels, block: Block) -> Columns:
+def _printed(rule: Levels, block: Block, sense: str) -> Columns:
     """The rule with a point of the line in place of each infinity that a table should not show."""
     points, slack = block.points, block.slack
     target = np.where(np.isinf(rule.target), points[0], rule.target)
     ceiling = np.where(np.isinf(rule.ceiling), points[-1], rule.ceiling)
     padded = np.append(-np.inf, points)
-    under = padded[np.searchsorted(points, target - slack)]
+    # Where orders come in batches, a shortfall of up to half the least is rounded to nothing.
+    amounts = block.subject.actions * (-1 if sense == LOWERS else 1)
+    batched = sense != SETS and 0 in amounts and amounts.max() > 0
+    ignored = amounts[amounts > 0].min() / 2 if batched else 0
+    under = padded[np.searchsorted(points, target - ignored - slack)]
     within = padded[np.searchsorted(points, ceiling + slack, side="right")]
     gap, gap_down = np.isfinite(rule.threshold), np.isfinite(rule.upper_threshold)
     return {

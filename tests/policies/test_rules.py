@@ -12,6 +12,7 @@ import textbook
 from forcing import force
 from plain import as_model
 from random_models import random_spec
+from scipy.stats import poisson
 
 import sdp
 from sdp.policies import thresholds
@@ -366,3 +367,15 @@ def test_a_table_survives_a_spreadsheet_that_rounds_its_numbers(choices, wanted)
     table = thresholds(sdp.solve(model), "x")
     edited = pd.read_csv(io.StringIO(table.to_csv(float_format="%.15g")))
     assert sdp.evaluate(model, table.with_rows(edited)).values(0).max() == 0
+
+
+def test_with_batches_the_threshold_is_the_last_stock_that_orders():
+    order = sdp.Decide(
+        {"q": range(0, 61, 10)}, allowed=lambda s, q: s + q <= 60, then={"s": lambda s, q: s + q}
+    )
+    sell = sdp.Chance({"d": poisson(15)}, cost=lambda s, d: max(s - d, 9 * (d - s)))
+    model = sdp.Model(horizon=1, state={"s": range(61)}, steps=[order, sell])
+    best = sdp.solve(model)
+    table = thresholds(best, along="s")
+    assert table["threshold"][0] == np.flatnonzero(best.actions(0)["q"]).max() == 16
+    assert sdp.evaluate(model, table).values(0) == pytest.approx(best.values(0))
