@@ -52,6 +52,7 @@ class StepTerms:
     draws: list[Draw] = field(default_factory=list)
     cost: Node = ZERO
     failed: Node = FALSE  # in anything but the cost and the laws
+    impossible: Node = FALSE  # where it lands; unlike `failed`, it is averaged with the value there
     stop: Node = FALSE
     discount: Node = ONE
     clamped: Node = FALSE
@@ -69,6 +70,7 @@ def cost_to_go(steps: Sequence[StepTerms], after: Node) -> Node:
     """The value before the steps, or if the first decides, that of each of its choices."""
     value = after
     for step in reversed(steps):
+        value = graph.select(step.impossible, NAN, value)
         if step.risk is not None:
             value = _at_risk(step.risk, step.draws, _plus(step.cost, _later(step, value)))
         elif step.discount is ONE and step.stop is FALSE:

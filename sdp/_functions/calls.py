@@ -16,7 +16,7 @@ from sdp._compiler import graph, machine
 from sdp._compiler.columns import Columns
 from sdp._compiler.rewriting import Room
 from sdp._functions.arguments import AnyFunction, Constant, Function, Vectorised
-from sdp._functions.distributions import Unbuilt
+from sdp._functions.distributions import LISTED, Unbuilt
 from sdp._functions.expressions import traced, value_at
 from sdp._functions.symbols import Uncompilable, as_number, cases_of, is_number
 from sdp._space.batch import Batch
@@ -63,6 +63,18 @@ def call_for_truth(function: AnyFunction, batch: Batch) -> np.ndarray:
     if results.dtype.kind in "bi":
         return results.astype(bool, copy=False)
     return _as_numbers(results, function, batch, "True or False") != 0
+
+
+def call_for_stop(function: AnyFunction, batch: Batch) -> np.ndarray:
+    """As `call_for_truth`, but a fraction is surely meant as a chance, and not as True."""
+    results = _as_numbers(call(function, batch)[0], function, batch, "True or False")
+    for position in np.flatnonzero((results > 0) & (results < 1))[:1]:
+        raise batch.fault(
+            position,
+            f"stop gave {results[position]:g}, but it is True or False and not a probability. "
+            "Draw the event in a Chance step, and stop on its outcome.",
+        )
+    return results != 0
 
 
 def call(
@@ -170,17 +182,22 @@ def call_python(function: Function, batch: Batch) -> list[Any]:
     except MemoryError:
         raise
     except Exception as error:
+        by_label = (
+            isinstance(error, KeyError) and error.args == (batch.t,) and "t" in function.reads
+        )
         raise batch.fault(
             len(results),
             f"{function.role} raised {type(error).__name__}: {str(error).rstrip('.')}. "
-            "Mend the function, or rule this input out with `allowed` or `possible`.",
+            "Mend the function, or rule this input out with `allowed` or `possible`."
+            + " A pandas Series is read by position with .iloc[t]."
+            * by_label,
         ) from error
     if results:
-        _warn_if_slow(function, batch, time.thread_time() - started)
+        warn_if_slow(function, batch, time.thread_time() - started)
     return results
 
 
-def _warn_if_slow(function: Function, batch: Batch, seconds: float) -> None:
+def warn_if_slow(function: Function, batch: Batch, seconds: float) -> None:
     memo = batch.scope.memo
     spent = memo["seconds", function] = memo.get(("seconds", function), 0.0) + seconds
     # One pause of the garbage collector must not be taken for the pace of every batch.
@@ -203,7 +220,9 @@ def _warn_if_slow(function: Function, batch: Batch, seconds: float) -> None:
 def reason_to_stay(function: Function, batch: Batch) -> str | None:
     """Why `function` cannot be compiled for the variables of `batch`, if it cannot."""
     try:
-        traced(function, _Compiled.symbols(function, batch)[1], batch.scope)
+        (result,), _ = traced(function, _Compiled.symbols(function, batch)[1], batch.scope)
+        if isinstance(result, Unbuilt):
+            raise Uncompilable(LISTED)
     except Uncompilable as reason:
         return str(reason)
     return None

@@ -16,13 +16,16 @@ import numpy as np
 
 from sdp._compiler import graph, machine
 from sdp._compiler.columns import Columns
-from sdp._compiler.graph import STAGE, Node
+from sdp._compiler.graph import STAGE, Buffer, Node
 from sdp._compiler.rewriting import Room
+from sdp._functions.arithmetic import c_function
 from sdp._functions.symbols import Number, Symbol, Uncompilable, as_number, is_number
 
 # These come straight from ufuncs, so an array gets the same digits as each of its items would.
 _ELEMENTWISE, _QUESTIONS = ("binom", "nbinom", "poisson"), ("cdf", "pmf", "sf")
 _MOST_POINTS = 2**21
+_MOST_TRIALS = 1000  # beyond which a binomial coefficient overflows
+LISTED = "a SciPy distribution, which is listed once for each input"
 
 
 @dataclass(frozen=True, eq=False)
@@ -99,3 +102,39 @@ def _at_every_point(nodes: list[Node], codes: list[Node], sizes: list[int]) -> l
     nodes = graph.replaced(nodes, dict(zip(codes, indices)))
     columns = Columns(indices, nodes, usual_count=count, calls=1, room=Room(0))
     return columns(0, list(np.indices(sizes).reshape(len(sizes), count)), count)
+
+
+def binomial(law: Unbuilt) -> tuple[Node, Node]:
+    """An index over the successes, and its probability. That is NaN for bad parameters."""
+    given = dict(zip(("n", "p", "loc"), law.args)) | law.kwds
+    once = len(given) == len(law.parameters)
+    if law.dist.name != "binom" or given.keys() != {"n", "p"} or not once:
+        raise Uncompilable(LISTED)
+    trials, chance = as_number(given["n"]).node, graph.to_float(as_number(given["p"]).node)
+    if trials.kind != graph.INT or not 0 <= trials.high <= _MOST_TRIALS:
+        raise Uncompilable(LISTED)
+    size, sound = trials.high + 1, (trials >= 0) & (chance >= 0) & (chance <= 1)
+    trials, wins = graph.greater_of(0, trials), graph.index(size)
+    ways = graph.look_up(_pascal(size).ravel(), trials * size + wins)
+    losses = graph.greater_of(0, trials - wins)
+    weight = ways * _power(chance, wins, size) * _power(1 - chance, losses, size)
+    return wins, graph.select(sound, weight, graph.NAN)
+
+
+def _power(base: Node, exponent: Node, size: int) -> Node:
+    """From a table of the first `size` powers of each base, if the bases are few."""
+    indices = sorted(base.free - {STAGE}, key=lambda node: node.number)
+    if graph.extent(indices) * size > _MOST_POINTS:
+        return c_function("pow", base, exponent)
+    own = [graph.index(index.size) for index in indices] + [graph.index(size)]
+    (base,) = graph.replaced([base], dict(zip(indices, own)))
+    table = Buffer.tabulating(own, c_function("pow", base, own[-1]))
+    return graph.load(table, graph.position([*indices, exponent], [index.size for index in own]))
+
+
+def _pascal(size: int) -> np.ndarray:
+    ways = np.eye(size)
+    ways[:, 0] = 1
+    for trials in range(2, size):
+        ways[trials, 1:trials] = ways[trials - 1, : trials - 1] + ways[trials - 1, 1:trials]
+    return ways

@@ -12,7 +12,7 @@ import numpy as np
 from sdp._compiler import graph
 from sdp._compiler.graph import FALSE, TRUE, Node
 from sdp._functions.arguments import AnyFunction, Constant, Function
-from sdp._functions.distributions import Unbuilt
+from sdp._functions.distributions import Unbuilt, binomial
 from sdp._functions.operations import Operations, Raises, pairs_of
 from sdp._functions.symbols import (
     BOOLS,
@@ -120,12 +120,13 @@ def traced_number(
 def traced_law(
     function: Function, values: Mapping[str, Any], scope: Scope, names: Sequence[str]
 ) -> tuple[Node, list[Any], list[Any], Node]:
-    """For a function that builds a dictionary of probabilities: an index over its pairs, their
-    keys, each outcome at that index, and its probability, which is NaN where Python must decide.
+    """For a short dictionary or a binomial law: an index over its pairs, their keys, each outcome
+    at that index, and its probability, which is NaN where Python must decide.
     """
     law, run = _run(function, values, scope)
     if isinstance(law, Unbuilt):
-        raise Uncompilable("a SciPy distribution, which is listed once for each input")
+        wins, weight = binomial(law)
+        return wins, list(range(wins.size)), [], graph.select(run.failed, graph.NAN, weight)
     if not isinstance(law, Entries) or len(law.pairs) > _MOST_PAIRS:
         raise Uncompilable("a law that is not a short dictionary written in the function")
     keys, weights = [key for key, _, _ in law.pairs], []

@@ -11,12 +11,13 @@ from collections.abc import Callable, Collection
 from dataclasses import dataclass, field
 
 from sdp._bellman.loop_operator import Loop
-from sdp._compiler import machine
+from sdp._compiler import graph, machine
 from sdp._compiler.program import Program
 from sdp._compiler.rewriting import Room
 from sdp._functions.symbols import Uncompilable
 from sdp._lowering.carrying import Carrying
 from sdp._lowering.looping import LoopBuilder
+from sdp._model.outcomes import Source
 from sdp._model.spec import Spec
 from sdp._model.transitions import Step
 from sdp._space.batch import Batch, Scope
@@ -25,6 +26,7 @@ from sdp._support.errors import ModelError
 # Seconds, as measured on one core.
 _TO_COMPILE = 0.012  # a nest of loops
 _TO_START_TABLE, _TO_FILL, _TO_CALL = 3e-4, 1.5e-8, 8e-9  # a table, an entry, a function for one
+_TO_LIST_LAW = 2e-5
 _TO_START_BACKUP, _TO_START_LANES = 2e-5, 1e-4
 _TO_READ, _TO_READ_IN_LANES, _TO_GATHER = 1e-9, 3e-10, 2e-9  # an entry, and a state into a tile
 _LEAST_FOR_LOOP = 0.02  # a table that takes less is not worth trying to beat
@@ -75,10 +77,16 @@ class Chooser:
             lanes *= domain.size if domain and name not in step.reads | step.writes else 1
         return self.states(place) // lanes
 
+    def _inputs(self, place: int, source: Source) -> int:
+        """For how many points of one stage a law must be listed."""
+        domains = {**self._spec.state, **self._carrying.domains(0, place)}
+        return math.prod(domain.size for name in source.reads if (domain := domains.get(name)))
+
     def table_seconds(self, place: int) -> float:
         step, states, rows = self._spec.steps[place], self.states(place), self.rows(place)
         fanout = self.fanouts[place] * (2 if step.interpolates else 1)
         filling = _TO_START_TABLE + rows * fanout * (_TO_FILL + _TO_CALL * len(step.functions))
+        filling += _TO_LIST_LAW * sum(min(rows, self._inputs(place, s)) for s in step.sources)
         if rows < states:
             backup = _TO_START_LANES + states * (_TO_GATHER + fanout * _TO_READ_IN_LANES)
         else:
@@ -127,6 +135,10 @@ class Chooser:
         try:
             self._find_domains(places.start, room)
             builder = LoopBuilder(spec, places, self._carrying, self._scope, room, self.calls)
+            for place, terms in zip(places, builder.loop.terms):
+                if terms.draws:  # the loop has found out how long the laws are
+                    self.fanouts[place] = graph.extent(i for d in terms.draws for i in d.indices)
+            by_table = sum(map(self.table_seconds, places))
             program = builder.loop.backup(alarmed=places.start == 0)
             seconds = program.seconds + _TO_COMPILE * program.kernels
             if seconds < by_table * _LOOP_MUST_TAKE:

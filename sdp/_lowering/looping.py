@@ -19,7 +19,7 @@ from sdp._compiler import graph
 from sdp._compiler.graph import FALSE, NAN, TRUE, Node
 from sdp._compiler.rewriting import Room, assuming
 from sdp._functions.arguments import AnyFunction, Function
-from sdp._functions.calls import call_for_numbers, call_for_truth
+from sdp._functions.calls import call_for_numbers, call_for_stop, call_for_truth
 from sdp._functions.expressions import traced, traced_law, traced_number, value_at
 from sdp._functions.symbols import Uncompilable, is_symbolic
 from sdp._lowering.carrying import Carrying
@@ -150,7 +150,7 @@ class LoopBuilder:
             else:
                 terms.cost = graph.select(assuming(self._mask, failed), NAN, terms.cost)
         if step.stop is not None:
-            terms.stop, failed = self._truth(step.stop)
+            terms.stop, failed = self._truth(step.stop, call_for_stop)
             terms.failed, self._mask = terms.failed | failed, self._mask & ~terms.stop
         later = self._move(step, terms)
         terms.failed = terms.failed | (~terms.stop & later if step.stop else later)
@@ -181,7 +181,11 @@ class LoopBuilder:
                 if math.prod(sizes) > _LARGEST_LOOKUP:
                     raise Uncompilable("`possible` over too many combinations")
                 on_axis = graph.look_up(axis.lookup, on_axis)
-                failed, on_axis = failed | (on_axis < 0), graph.greater_of(0, on_axis)
+                if len(terms.draws) > 1 and step.discount is None and step.stop is None:
+                    terms.impossible |= on_axis < 0  # which leaves the outcomes free to separate
+                else:
+                    failed |= on_axis < 0
+                on_axis = graph.greater_of(0, on_axis)
                 terms.moved.update(zip(axis.names, codes))
             self._on_axis[axis.names] = on_axis, axis.size
         return failed
@@ -234,16 +238,20 @@ class LoopBuilder:
 
         return self._either(function, compiled, tabulated)
 
-    def _truth(self, function: AnyFunction) -> tuple[Node, Node]:
+    def _truth(
+        self, function: AnyFunction, call: Callable[..., np.ndarray] = call_for_truth
+    ) -> tuple[Node, Node]:
         def compiled() -> tuple[Node, Node]:
             node, failed = traced_number(function, self._values(function), self._scope)
             if node.kind == graph.BOOL:
                 return node, failed
+            if call is call_for_stop and node.kind == graph.FLOAT:
+                failed |= (node > 0) & (node < 1)
             return ~graph.equal(node, 0), failed | ~graph.equal(node, node)
 
         def tabulated(arguments: Arguments) -> tuple[Node, Node]:
             def compute(batch: Batch) -> list[np.ndarray]:
-                return [call_for_truth(function, batch)]
+                return [call(function, batch)]
 
             return self.tables.add(arguments, self._step.label, compute, [(bool, False, True)])[
                 0

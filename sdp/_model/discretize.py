@@ -89,6 +89,11 @@ def discretize(law: Any, points: int | Iterable[float] | None = None) -> dict[fl
 
 def _holds_probabilities(given: Any) -> bool:
     """A Series may hold samples or a law."""
+    if is_series(given) and given.name == "count" and type(given.index).__name__ != "RangeIndex":
+        raise ModelError(
+            "discretize: this Series seems to come from value_counts(). Add normalize=True there, "
+            "or pass its .to_numpy() if its values are the samples."
+        )
     if not is_series(given) or given.dtype.kind != "f" or given.hasnans:
         return False
     if abs(given.sum() - 1) > SINGLE_SUM_TOLERANCE or given.min() < 0:

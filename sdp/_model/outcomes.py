@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import time
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from typing import Any, NamedTuple
@@ -9,7 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from sdp._functions.arguments import Function
-from sdp._functions.calls import call_for_laws
+from sdp._functions.calls import call_for_laws, warn_if_slow
 from sdp._model.laws import CutLaw, Law, as_law
 from sdp._space.batch import Batch, Scope
 from sdp._space.domains import Domain
@@ -118,11 +119,14 @@ class Computed(Source):
         stages = [batch.t if "t" in self.reads else None] * batch.size
         keys = list(zip(batch.values("t").tolist() if "t" in batch.codes else stages, *columns))
         missing = np.array([k for k, key in enumerate(keys) if key not in known], np.int64)
-        for position, given in zip(missing, call_for_laws(self.function, batch.take(missing))):
+        laws, started = call_for_laws(self.function, batch.take(missing)), time.thread_time()
+        for position, given in zip(missing, laws):
             try:
                 known[keys[position]] = as_law(given)
             except ModelError as error:
                 raise batch.fault(position, f"{self.function.role} {error}") from None
+        if laws:
+            warn_if_slow(self.function, batch, time.thread_time() - started)
         return [known[key] for key in keys]
 
 

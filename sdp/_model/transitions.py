@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from sdp._functions.arguments import AnyFunction
-from sdp._functions.calls import call, call_for_numbers, call_for_truth
+from sdp._functions.calls import call, call_for_numbers, call_for_stop, call_for_truth
 from sdp._model.laws import NEGATIVE_TOLERANCE, SUM_TOLERANCE, sum_tolerance
 from sdp._model.outcomes import Branches, Source
 from sdp._model.risk import Risk
@@ -152,7 +152,7 @@ class Step:
 
     def going_on(self, batch: Batch) -> np.ndarray | None:
         """The positions at which the process does not stop; None for all."""
-        return None if self.stop is None else np.flatnonzero(~call_for_truth(self.stop, batch))
+        return None if self.stop is None else np.flatnonzero(~call_for_stop(self.stop, batch))
 
     def discounts(self, batch: Batch) -> np.ndarray | None:
         if self.discount is None:

@@ -16,7 +16,7 @@ from sdp._results.archive_reader import Reader
 from sdp._results.archive_writer import Writer
 from sdp._results.record import Record
 from sdp._support.atomic import replacing
-from sdp._support.errors import ModelError
+from sdp._support.errors import ModelError, warn
 
 FORMAT, VERSION = "sdp-solution", 2
 _DAMAGE = (
@@ -36,7 +36,12 @@ _DAMAGE = (
 
 def save(record: Record, path: str | os.PathLike[str]) -> None:
     with replacing(path) as stream:
-        _write(record, stream)
+        header = _write(record, stream)
+    if any(step["blocks"] is None for step in header["steps"]):
+        warn(
+            "The solution is saved without its transitions, which are too large. Once loaded it "
+            "has values, actions and maps, but no thresholds, action values or distributions."
+        )
 
 
 def load(path: str | os.PathLike[str]) -> Record:
@@ -58,7 +63,7 @@ def from_bytes(content: bytes) -> Record:
     return _read(io.BytesIO(content), "The pickled solution")
 
 
-def _write(record: Record, stream: IO[bytes]) -> None:
+def _write(record: Record, stream: IO[bytes]) -> dict[str, Any]:
     writer = Writer()
     header = {"format": FORMAT, "version": VERSION, **writer.describe(record)}
     with zipfile.ZipFile(stream, "w", zipfile.ZIP_DEFLATED, compresslevel=1) as archive:
@@ -66,6 +71,7 @@ def _write(record: Record, stream: IO[bytes]) -> None:
         for number, array in enumerate(writer.arrays):
             with archive.open(f"{number}.npy", "w", force_zip64=True) as member:
                 np.lib.format.write_array(member, array, allow_pickle=False)
+    return header
 
 
 def _read(stream: IO[bytes], name: str) -> Record:

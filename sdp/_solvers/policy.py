@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import functools
+import math
 from collections.abc import Callable, Mapping
 from typing import Any
 
@@ -58,8 +59,9 @@ class Policy:
 
     def followed(self, run: list[Operator], start: int, t: int, scope: Scope) -> Followed:
         """The decision that begins with the step at `start`."""
+        stage = None if self._model.horizon == math.inf else t
         return Followed(
-            run, t, scope, lambda k, batch: self.options(start + k, batch), checked=True
+            run, stage, scope, lambda k, batch: self.options(start + k, batch), checked=True
         )
 
     def apply(self, place: int, batch: Batch) -> None:

@@ -149,6 +149,50 @@ def test_a_scipy_law_that_is_never_built_is_the_same_law(law, monkeypatch):
     assert found[0] == found[1] == pytest.approx(moments, rel=1e-9)
 
 
+@pytest.mark.parametrize("table", [0, 10**6])
+def test_a_binomial_law_is_worked_out_in_the_loop(table, monkeypatch):
+    monkeypatch.setattr("sdp._lowering.looping._FEW_LAWS", 0)
+    monkeypatch.setattr("sdp._functions.distributions._MOST_POINTS", table)
+
+    def thinning(law):
+        step = sdp.Chance({"k": law}, cost=lambda k: k * k, then={"n": lambda n, k: n - k})
+        return sdp.Model(horizon=3, state={"n": range(0, 261)}, steps=[step])
+
+    # At t=0 none go, at t=1 each goes with chance 1/2, and at t=2 all the rest go.
+    best, n = sdp.solve(thinning(lambda t, n: stats.binom(n, p=t / 2))), np.arange(261)
+    assert best.values(0) == pytest.approx(2 * (n / 4 + n * n / 4), rel=1e-12)
+    chances = best.distribution(n=4).query("t == 2")["probability"]
+    assert chances.tolist() == pytest.approx(np.array([1, 4, 6, 4, 1]) / 16)
+    with pytest.raises(sdp.ModelError, match="parameters that SciPy rejects"):
+        sdp.solve(thinning(lambda t, n: stats.binom(n, n / 259)))
+
+
+def test_outcomes_that_separate_still_may_not_land_on_the_impossible():
+    def wards(least):
+        leave = sdp.Chance(
+            {"i": lambda a: stats.binom(a, 0.2), "j": lambda b: stats.binom(b, 0.5)},
+            cost=lambda a, b: a + 3 * b,
+            then={"a": lambda a, i: a - i, "b": lambda b, j: b - j},
+        )
+        return sdp.Model(
+            horizon=2,
+            state=dict.fromkeys("ab", range(21)),
+            possible=lambda a, b: least <= a + b <= 20,
+            steps=[leave],
+        )
+
+    assert sdp.solve(wards(0)).value(0, a=10, b=6) == pytest.approx(28 + 8 + 9)
+    with pytest.raises(sdp.ModelError, match="possible"):
+        sdp.solve(wards(1))
+
+
+@pytest.mark.parametrize("stop", [0.1, lambda x: 0.25 if x == 7 else 0.0])
+def test_a_probability_is_not_taken_for_a_stop(stop):
+    model = sdp.Model(horizon=2, state={"x": STATES}, steps=[sdp.Chance({}, cost=1, stop=stop)])
+    with pytest.raises(sdp.ModelError, match="not a probability"):
+        sdp.solve(model)
+
+
 def test_a_bad_parameter_is_named_in_a_law_that_is_never_built(monkeypatch):
     monkeypatch.setattr("sdp._functions.calls._LAWS_WORTH_COMPILING", 0)
     step = sdp.Chance({"d": lambda x: stats.poisson(6 - x)}, cost=lambda d: d)

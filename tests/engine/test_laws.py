@@ -218,3 +218,8 @@ def test_large_samples_go_to_their_nearest_point(base):
 def test_discretize_refuses_what_it_cannot_use(law, points):
     with pytest.raises(sdp.ModelError, match="discretize"):
         sdp.discretize(law, points)
+
+
+def test_counts_are_not_taken_for_samples():
+    with pytest.raises(sdp.ModelError, match="normalize=True"):
+        sdp.discretize(pd.Series([0, 0, 5, 10]).value_counts(), [0, 5, 10])

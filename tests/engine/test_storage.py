@@ -112,7 +112,8 @@ def test_thresholds_come_from_a_loaded_solution(tmp_path):
 def test_without_its_tables_a_solution_still_acts(tmp_path, monkeypatch):
     monkeypatch.setattr("sdp._results.archive_writer._MOST_TABLE_BYTES", 0)
     solution = sdp.solve(assorted())
-    solution.save(tmp_path / "best")
+    with pytest.warns(RuntimeWarning, match="saved without its transitions"):
+        solution.save(tmp_path / "best")
     loaded = sdp.load(tmp_path / "best")
     assert loaded.to_frame().equals(solution.to_frame())
     with pytest.raises(sdp.ModelError, match="too large to save"):
