@@ -88,15 +88,19 @@ def expected(
     """before[r] = cost[r] + the sum of weight * after[successor] over row r."""
     for row in range(first, stop):
         begin, end = uint64(starts[row]), uint64(starts[row + 1])
-        # A long row has two running sums, so that an addition need not wait for the one before.
-        total, other = 0.0, 0.0
-        half = (end - begin) >> uint64(1) if end - begin >= _LONG_ROW else uint64(0)
-        for entry in range(begin, begin + half):
-            total += weight[entry] * after[_target(successor, entry, begin)]
-            other += weight[entry + half] * after[_target(successor, entry + half, begin)]
-        for entry in range(begin + half + half, end):
-            total += weight[entry] * after[_target(successor, entry, begin)]
-        total += other
+        total = 0.0
+        if end - begin < _LONG_ROW:
+            for entry in range(begin, end):
+                total += weight[entry] * after[_target(successor, entry, begin)]
+        else:
+            # Two running sums, so that an addition need not wait for the one before.
+            other, half = 0.0, (end - begin) >> uint64(1)
+            for entry in range(begin, begin + half):
+                total += weight[entry] * after[_target(successor, entry, begin)]
+                other += weight[entry + half] * after[_target(successor, entry + half, begin)]
+            for entry in range(begin + half + half, end):
+                total += weight[entry] * after[_target(successor, entry, begin)]
+            total += other
         if np.isnan(total):  # zero times infinity, which is too rare to test for above
             total = 0.0
             for entry in range(begin, end):

@@ -28,7 +28,9 @@ _TO_COMPILE = 0.012  # a nest of loops
 _TO_START_TABLE, _TO_FILL, _TO_CALL = 3e-4, 1.5e-8, 8e-9  # a table, an entry, a function for one
 _TO_LIST_LAW = 2e-5
 _TO_START_BACKUP, _TO_START_LANES = 2e-5, 1e-4
-_TO_READ, _TO_READ_IN_LANES, _TO_GATHER = 1e-9, 3e-10, 2e-9  # an entry, and a state into a tile
+_TO_READ, _TO_GATHER = 1e-9, 2e-9  # an entry, and a state into a tile
+_TO_COMPARE_IN_LANES, _TO_ADD_IN_LANES = 3e-10, 1.2e-10
+_TO_STREAM, _MOST_CACHED = 1.5e-9, 4 * 10**6  # a loop's value, in an array too large for the cache
 _LEAST_FOR_LOOP = 0.02  # a table that takes less is not worth trying to beat
 _LOOP_MUST_TAKE = 1.0  # at most this share of the table's time
 _ASSUMED_FANOUT = 10  # of a law that depends on the state
@@ -88,7 +90,8 @@ class Chooser:
         filling = _TO_START_TABLE + rows * fanout * (_TO_FILL + _TO_CALL * len(step.functions))
         filling += _TO_LIST_LAW * sum(min(rows, self._inputs(place, s)) for s in step.sources)
         if rows < states:
-            backup = _TO_START_LANES + states * (_TO_GATHER + fanout * _TO_READ_IN_LANES)
+            each = _TO_COMPARE_IN_LANES if step.decides else _TO_ADD_IN_LANES
+            backup = _TO_START_LANES + states * (_TO_GATHER + fanout * each)
         else:
             backup = _TO_START_BACKUP + states * (_TO_GATHER + fanout * _TO_READ)
         backup *= 1 if step.risk is None else 20
@@ -141,6 +144,8 @@ class Chooser:
             by_table = sum(map(self.table_seconds, places))
             program = builder.loop.backup(alarmed=places.start == 0)
             seconds = program.seconds + _TO_COMPILE * program.kernels
+            states = self.states(places.start)
+            seconds += _TO_STREAM * states * self.calls * (states > _MOST_CACHED)
             if seconds < by_table * _LOOP_MUST_TAKE:
                 return Group(
                     places, seconds, builder.loop, program, int(left - room.left), builder.in_python

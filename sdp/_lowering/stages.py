@@ -99,7 +99,8 @@ class ModelStages(Stages):
         self._known: list[dict[int, StepTable]] = [{} for _ in spec.steps]
         self._latest: dict[int, tuple[Tabulated, list[Operator]]] = {}
         self._sound: set[int] = set()
-        self._reserve([0])  # before any work, in case the states alone are too many
+        if not spec.ready_tables:
+            self._reserve([0])  # before any work, in case the states alone are too many
         self._room = Room(self._allowance.for_loops(state.size))
         self._choose()
 
@@ -160,7 +161,9 @@ class ModelStages(Stages):
 
     def __getitem__(self, t: int) -> Stage:
         t *= self.timed
-        if t not in self._stages:
+        if t not in self._stages and self.spec.ready_tables is not None:
+            self._stages[t] = dict(enumerate(self.spec.ready_tables(t, self.state)))
+        elif t not in self._stages:
             self._prepare()
             self._stages[t] = {
                 group.places.start: self._operator(t, group) for group in self.groups

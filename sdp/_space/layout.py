@@ -66,16 +66,19 @@ class Layout:
 
     def __init__(self, axes: Iterable[Axis]) -> None:
         self.axes = tuple(axes)
-        self.shape = tuple(axis.size for axis in self.axes)
+        self.shape = tuple([axis.size for axis in self.axes])
         self.size = math.prod(self.shape)
-        self.domains = {n: d for axis in self.axes for n, d in zip(axis.names, axis.domains)}
+        self.domains: dict[str, Domain] = {}
+        for axis in self.axes:
+            self.domains.update(zip(axis.names, axis.domains))
 
     def holding(self, names: Collection[str]) -> Layout:
         """The axes that hold any of `names`."""
-        return Layout(axis for axis in self.axes if any(name in names for name in axis.names))
+        return Layout([axis for axis in self.axes if not set(axis.names).isdisjoint(names)])
 
     def without(self, names: Collection[str]) -> Layout:
-        return Layout(axis for axis in self.axes if not any(name in names for name in axis.names))
+        kept = [axis for axis in self.axes if set(axis.names).isdisjoint(names)]
+        return self if len(kept) == len(self.axes) else Layout(kept)
 
     def stride(self, axis: Axis) -> int:
         return math.prod(self.shape[self.position(axis) + 1 :])
