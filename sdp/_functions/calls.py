@@ -7,6 +7,7 @@ import logging
 import math
 import numbers
 import time
+from collections import deque
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -26,6 +27,7 @@ from sdp._support.errors import listing, warn
 # Python makes this many calls in about the time that compiling takes.
 _CALLS_WORTH_COMPILING = 40_000
 _SMALLEST_COMPILED_BATCH = 100
+_VERSIONS_KEPT = 32  # of a function's code, as an outcome's values may differ by stage
 _LAWS_WORTH_COMPILING = 0.004  # seconds in Python, which is ten of SciPy's
 _SLOW = 4.0  # seconds in Python, over a whole solve, that are worth a warning
 _REPEATED_CALLS = 16
@@ -313,7 +315,7 @@ def _call_compiled(
         first = ("compiled", function) not in memo
         ahead = batch.size * (batch.repeats - 1) * first
         slow = memo.get(("seconds", function), 0) > 0.05 and first
-        if calls + ahead >= _CALLS_WORTH_COMPILING or slow:
+        if calls + ahead >= _CALLS_WORTH_COMPILING / (1 if first else 4) or slow:
             compiled, memo["calls", function] = _new_code(function, batch, parts), 0
     return None if compiled is None else compiled(batch)
 
@@ -323,10 +325,11 @@ def _domains(function: Function, batch: Batch) -> dict[str, Domain]:
 
 
 def _known_code(function: Function, batch: Batch) -> _Compiled | None:
-    known, compiled = batch.scope.memo.get(("compiled", function), ({}, None))
     domains = _domains(function, batch)
-    same = known.keys() == domains.keys() and all(domains[n].same_values(known[n]) for n in known)
-    return compiled if same else None
+    for known, compiled in reversed(batch.scope.memo.get(("compiled", function), ())):
+        if known.keys() == domains.keys() and all(domains[n].same_values(known[n]) for n in known):
+            return compiled
+    return None
 
 
 def _new_code(
@@ -340,5 +343,6 @@ def _new_code(
         batch.scope.memo["refused", function] = True
         _log.debug("%s %s runs in Python, because %s", batch.where, function.role, reason)
         return None
-    batch.scope.memo["compiled", function] = _domains(function, batch), compiled
+    kept = batch.scope.memo.setdefault(("compiled", function), deque(maxlen=_VERSIONS_KEPT))
+    kept.append((_domains(function, batch), compiled))
     return compiled
