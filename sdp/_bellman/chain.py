@@ -60,7 +60,8 @@ class Chain:
 
     def largest_within(self, values: np.ndarray) -> float:
         """The largest magnitude that a backup of `values` passes through, if far above theirs."""
-        between, least = self._values_after(values)[1:-1], 2 * np.abs(values).max()
+        between = self._values_after(values)[1:-1] if len(self._moves) > 1 else []
+        least = 2 * np.abs(values).max()
         sizes = [np.where(np.isfinite(part), np.abs(part), 0) for part in between]
         if all(size.max() <= least for size in sizes):
             return 0.0

@@ -27,7 +27,8 @@ from sdp._support.errors import ModelError
 _TO_COMPILE = 0.012  # a nest of loops
 _TO_START_TABLE, _TO_FILL, _TO_CALL = 3e-4, 1.5e-8, 8e-9  # a table, an entry, a function for one
 _TO_LIST_LAW = 2e-5
-_TO_START_BACKUP, _TO_START_LANES = 2e-5, 1e-4
+_MOST_CALLED = 10**5  # entries; the functions of a larger table are compiled to fill it
+_TO_START_BACKUP, _TO_START_LANES = 3e-5, 2e-4
 _TO_READ, _TO_GATHER = 1e-9, 2e-9  # an entry, and a state into a tile
 _TO_COMPARE_IN_LANES, _TO_ADD_IN_LANES = 3e-10, 1.2e-10
 _TO_STREAM, _MOST_CACHED = 1.5e-9, 4 * 10**6  # a loop's value, in an array too large for the cache
@@ -95,7 +96,8 @@ class Chooser:
         else:
             backup = _TO_START_BACKUP + states * (_TO_GATHER + fanout * _TO_READ)
         backup *= 1 if step.risk is None else 20
-        return filling * (self.calls if "t" in step.reads else 1) + backup * self.calls
+        compiling = _TO_COMPILE / 2 * len(step.functions) * (rows * fanout > _MOST_CALLED)
+        return compiling + filling * (self.calls if "t" in step.reads else 1) + backup * self.calls
 
     def groups(
         self, room: Room, fits: Callable[[int], bool], declined: Collection[int]

@@ -85,10 +85,13 @@ def _average(search: Iteration, tolerance: float) -> tuple[np.ndarray, float, fl
     """A trace of discount keeps every policy's equations solvable, even with several classes."""
 
     def enough(residual: np.ndarray) -> float:
-        return _AIM * tolerance * abs(_middle(residual))
+        # Digits that the discount itself spoils are left to the next, smaller one.
+        spoilt = min(gap * np.ptp(search.values), 1e-6 * abs(_middle(residual))) * (not spreads)
+        needed = tolerance * abs(_middle(residual))
+        return spoilt / 2 if spoilt > needed else _AIM * needed
 
     search.sweep(1.0)
-    spreads = []
+    spreads: list[np.ndarray] = []
     for gap in (1e-9, 1e-12, 1e-14):
         settled = search.size_of(search.converge(1 - gap, enough))
         backed_up, _ = search.improve(1.0, loyal=False)
