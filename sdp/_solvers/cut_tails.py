@@ -17,13 +17,11 @@ _RARE, _MATERIAL = 100 * TAIL, 1e-6
 
 def warn_of_cut_tails(stages: ModelStages, record: Record) -> None:
     """Looks at the weight that each measure gives to the rarest outcomes, in a few states."""
-    if not any(step.risk for step in stages.spec.steps):
-        return
-    if len(record.costs) == 1 and not stages.stationary:  # stage 0's values stand in for stage 1's
-        record = dataclasses.replace(record, costs=record.costs[[0, 0]])
     for place, step in enumerate(stages.spec.steps if stages.count else ()):
         if step.risk is None or not any(s.has_cut_tail(stages.scope) for s in step.sources):
             continue
+        if len(record.costs) == 1 and not stages.stationary:  # stage 0's stand in for stage 1's
+            record = dataclasses.replace(record, costs=record.costs[[0, 0]])
         last = place + 1 == len(stages.steps)
         after = record.discounted_next(0) if last else record.values_before(0, place + 1)
         size = stages.layout(0, place).size
