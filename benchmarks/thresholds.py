@@ -1,10 +1,9 @@
 """Finding thresholds, beside the solve that they describe."""
 
-import statistics
 import time
 
 import loops
-from _measure import report
+from _measure import report, timed
 from _more_loops import two_queues
 from scipy.stats import poisson
 
@@ -42,19 +41,11 @@ def inventory():
     return sdp.Model(horizon=1000, state=state, steps=[order, sell])
 
 
-def cpu_seconds(work, repeats):
-    """The median over calls of `work()`, and its last result."""
-    seconds = []
-    for _ in range(repeats):
-        start = time.process_time()
-        result = work()
-        seconds.append(time.process_time() - start)
-    return statistics.median(seconds), result
-
-
 def measure(title, model, along, *, promised=False, repeats=3):
-    solving, best = cpu_seconds(lambda: sdp.solve(model, progress=False), 3)
-    seconds, table = cpu_seconds(lambda: thresholds(best, along, progress=False), repeats)
+    solving, best = timed(lambda: sdp.solve(model, progress=False), 3, time.process_time)
+    seconds, table = timed(
+        lambda: thresholds(best, along, progress=False), repeats, time.process_time
+    )
     measured = f"{seconds:.2f} s after a solve of {solving:.3f} s, mostly {table['kind'].mode()[0]}"
     target = ("3 times the solve, or 0.3 s", seconds <= max(3 * solving, 0.3)) if promised else ()
     report(title, measured, *target)

@@ -11,7 +11,7 @@ import pandas as pd
 from sdp import Model
 from sdp._interface import ModelChoice, Vectorised
 from sdp._support.errors import ModelError
-from sdp._support.frame import Table, as_text
+from sdp._support.frame import Table, as_text, has_named_index
 from sdp.policies._thresholds.display import displayed
 from sdp.policies._thresholds.follow import Follower
 from sdp.policies._thresholds.origin import Origin
@@ -198,8 +198,7 @@ class ThresholdTable(Table):
     def _displayed(self) -> tuple[Table, list[str]] | None:
         """None for a frame that pandas has derived from the table, and that is no longer rules."""
         origin = self._origin
-        indexed = any(name is not None for name in self.index.names)
-        if origin is None or self.empty or indexed or not self.columns.is_unique:
+        if origin is None or self.empty or has_named_index(self) or not self.columns.is_unique:
             return None
         if not {*origin.keys, "kind"} <= set(self.columns):
             return None

@@ -2,11 +2,10 @@
 
 from __future__ import annotations
 
-import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
 
-from sdp._support.progress import Progress, silenced
+from sdp._support.progress import Progress, watched
 from sdp.problems.request_queue._inputs import Suite
 from sdp.problems.request_queue._model import state_count
 
@@ -15,8 +14,7 @@ SMALL = 300_000  # states; up to here, no piece of work is long
 
 def show_at_once(suite: Suite) -> bool | None:
     """True for a large suite that somebody is watching. None leaves it to the bar."""
-    watched = "ipykernel" in sys.modules or bool(sys.stderr and sys.stderr.isatty())
-    return (watched and not silenced.get() and state_count(suite) > SMALL) or None
+    return (watched() and state_count(suite) > SMALL) or None
 
 
 @contextmanager

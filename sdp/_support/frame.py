@@ -66,7 +66,7 @@ class Table(pd.DataFrame):
         >>> table.to_csv().split()
         ['rule,cost', "'=a_1,2.5"]
         """
-        options.setdefault("index", _has_named_index(self))
+        options.setdefault("index", has_named_index(self))
         inert = pd.DataFrame(self).rename(columns=_inert, index=_inert)
         inert = inert.rename_axis(index=[_inert(name) for name in inert.index.names])
         for position, dtype in enumerate(inert.dtypes):
@@ -140,14 +140,14 @@ class Table(pd.DataFrame):
         return page and f'<div class="tex2jax_ignore mathjax_ignore">{page}</div>'
 
 
-def _has_named_index(table: Table) -> bool:
+def has_named_index(table: Table) -> bool:
     return any(name is not None for name in table.index.names)
 
 
 def _cells(
     table: Table, escape: Callable[[str], str]
 ) -> tuple[list[str], list[list[str]], list[bool]]:
-    frame = table.reset_index() if _has_named_index(table) else table
+    frame = table.reset_index() if has_named_index(table) else table
     header = [escape(str(name)) for name in frame.columns]
     rows = [[escape(_cell_text(cell)) for cell in row] for row in frame.itertuples(index=False)]
     return header, rows, [dtype.kind in "iuf" for dtype in frame.dtypes]

@@ -12,17 +12,23 @@ _PATIENCE = 1.5  # seconds
 silenced = ContextVar("silenced", default=False)
 
 
+def _in_notebook() -> bool:
+    return "ipykernel" in sys.modules
+
+
+def watched() -> bool:
+    """Whether someone would see a bar, and no other has the line."""
+    return (_in_notebook() or bool(sys.stderr and sys.stderr.isatty())) and not silenced.get()
+
+
 class Progress:
     """Counts to `total`, if that is known. With `show` None, it draws only if someone watches."""
 
     def __init__(self, title: str, total: int | None, show: bool | None) -> None:
         self._title, self._total, self._done = title, total, 0
         self._bar: Any = None
-        # A notebook paints the error stream red.
-        self._in_notebook = "ipykernel" in sys.modules
-        watched = self._in_notebook or bool(sys.stderr and sys.stderr.isatty())
         self._due = time.monotonic() + (0 if show else _PATIENCE)
-        self._wanted = watched and not silenced.get() if show is None else show
+        self._wanted = watched() if show is None else show
 
     def __enter__(self) -> Progress:
         return self
@@ -42,7 +48,8 @@ class Progress:
                 total=self._total,
                 initial=self._done,
                 leave=False,
-                file=sys.stdout if self._in_notebook else sys.stderr,
+                # A notebook paints the error stream red.
+                file=sys.stdout if _in_notebook() else sys.stderr,
                 bar_format=layout,
             )
 
